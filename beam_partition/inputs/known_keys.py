@@ -134,8 +134,8 @@ def check_released_types(names: Sequence[bytes], known_types: Shapes) -> None:
     """
     if not known_types or not names:
         return
-    released = shapes_of(pa.array(names, pa.large_binary()))
-    if strange := frozenset(each for each in released if not could_match(frozenset({each}), known_types)):
+    others = shapes_of(pa.array(names, pa.large_binary())) - known_types
+    if strange := frozenset(each for each in others if not could_match(frozenset({each}), known_types)):
         raise InputError(
             f"the known keys are of the type {in_words(known_types)}, but the rows have keys of the type "
             f"{in_words(strange)}: pass the keys alone, without their counts, and give key_type to bring "

@@ -112,6 +112,16 @@ def test_another_type_is_refused_unless_key_type_joins_them():
     assert selected(rows, [7, 8], key_type=int) == [7, 8]
 
 
+@pytest.mark.parametrize("position", [0, 1, 500, 999])
+def test_a_rare_type_among_known_tuples_counts_wherever_it_stands(position):
+    known = [("fr", f"q{i}") for i in range(1000)]
+    rows = [(user, ("fr", 8)) for user in range(300)]
+    with pytest.raises(bp.InputError, match=r"rows have keys of the type \(str, int\)"):
+        selected(rows, known)
+    known[position] = ("de", 7)
+    assert set(bp.select_partitions(rows, known_keys=known, **OPTIONS)) == {*known, ("fr", 8)}
+
+
 @pytest.mark.parametrize("extra", [[], [(999, "secret")]])
 def test_one_user_does_not_decide_whether_the_types_are_refused(extra):
     with pytest.raises(bp.InputError, match="rows have keys of the type int"):

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from beam_partition import InputError
 from beam_partition.inputs import columns
 from beam_partition.inputs.encoding import NULL, decode, decoded, encode_key, encode_user
+from beam_partition.inputs.key_shapes import shapes_of
 
 SCALARS = st.one_of(
     st.none(),
@@ -41,6 +42,19 @@ def test_keys_come_back_with_their_type(value):
     back = decode(encode_key(value))
     assert back == value
     assert type(back) is type(value)
+
+
+def shape_of(value):
+    if isinstance(value, tuple):
+        return tuple(map(shape_of, value))
+    return None if value is None else type(value).__name__
+
+
+@given(st.lists(VALUES, max_size=30), st.integers(0, 3))
+@example([("a", "b"), ("3:s" * 400, 7), ("a", ("b",)), ("a", (7,)), ("a",), (), ("a", None)], 0)
+def test_every_shape_of_key_is_found(values, skipped):
+    names = pa.array(map(encode_key, values), pa.large_binary())
+    assert shapes_of(names[skipped:]) == set(map(shape_of, values[skipped:])) - {None}
 
 
 @pytest.mark.parametrize(
