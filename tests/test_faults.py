@@ -13,7 +13,7 @@ from apache_beam.testing.util import assert_that
 
 import beam_partition as bp
 from beam_partition.engine.layout import Layout, shards_for
-from beam_partition.engine.steps import Step
+from beam_partition.engine.steps import BlockStep, Step
 from beam_partition.kernels.randomness import Secret
 from beam_partition.transforms import make_layout, publish, registration, sharding, shuffles
 from tests.conftest import collect, new_pipeline
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.skipif("BEAM_PARTITION_TEST_OPTIONS" in os.environ, rea
 def fail_each_bundle_once(monkeypatch):
     """Each bundle does all its work and is then lost, so the runner runs it again.
 
-    Returns a list that will hold the result of every `Step.weigh` and `Step.decide`, pickled.
+    Returns a list that will hold the result of every `BlockStep.weigh` and `Step.decide`, pickled.
     """
     process, results = fn_runner.BundleManager.process_bundle, []
 
@@ -34,8 +34,8 @@ def fail_each_bundle_once(monkeypatch):
         return process(self, inputs, outputs, fired_timers, expected_timers, dry_run)
 
     monkeypatch.setattr(fn_runner.BundleManager, "process_bundle", retrying)
-    for name in ("weigh", "decide"):
-        method = getattr(Step, name)
+    for owner, name in ((BlockStep, "weigh"), (Step, "decide")):
+        method = getattr(owner, name)
 
         def recording(self, *args, method=method):
             result = method(self, *args)
@@ -44,7 +44,7 @@ def fail_each_bundle_once(monkeypatch):
             )
             return result
 
-        monkeypatch.setattr(Step, name, recording)
+        monkeypatch.setattr(owner, name, recording)
     return results
 
 

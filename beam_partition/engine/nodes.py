@@ -21,7 +21,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_partition.engine.layout import Layout
-from beam_partition.engine.steps import Feedback, Step
+from beam_partition.engine.steps import BlockStep, Feedback, Step
 from beam_partition.inputs.known_keys import is_placeholder
 from beam_partition.kernels import columns, pairs
 from beam_partition.kernels.arrays import Bools, Integers, Words, run_sums
@@ -186,7 +186,7 @@ class UserShard:
         shard = UserShard(self.block.with_keys(live), self.key_side.keeping(live)) if live.any() else None
         return shard, tuple(array[live] for array in feedback)
 
-    def weigh(self, inbox: Inbox | None, step: Step, secret: Secret) -> tuple[UserShard | None, Outbox]:
+    def weigh(self, inbox: Inbox | None, step: BlockStep, secret: Secret) -> tuple[UserShard | None, Outbox]:
         """The shard's next state, and its sums. `inbox` has the last step's feedback, or is None at first."""
         shard, feedback = (self, None) if inbox is None else self.narrowed(inbox)
         if shard is None:

@@ -21,7 +21,7 @@ from beam_partition.kernels.weights import TOP_LEVEL
 from beam_partition.strategies.follow_up import FollowUp
 from beam_partition.strategies.plan import Branch, Procedure, Round
 from beam_partition.strategies.releases import KeyState, Release
-from beam_partition.strategies.weightings import Rerouted
+from beam_partition.strategies.weightings import Rerouted, Weighting
 
 # What a block hears after a step: arrays with an entry for each of its keys. The first has the levels, and
 # level 0 takes a key out of play. Between MAD's two exchanges, a second has each key's excess weight.
@@ -30,32 +30,21 @@ Feedback = tuple[np.ndarray, ...]
 _COUNT_ROUND = -1  # Draws derive from the number of their round, and no other round has this one.
 
 
-class _NoRelease(Release):
-    """Stands in for the rule where only the weighting runs. It cannot decide, so it suits any weighting."""
-
-    summary = "nothing is released"
-    pays_for_each_key = True
-
-
 @dataclass(frozen=True)
-class Step:
-    """One exchange: every block runs `weigh`, the sums are added up by key, and key shards run `decide`.
+class BlockStep:
+    """The blocks' half of a step. It is small to ship, while a release rule may hold a large table.
 
     Attributes:
-        round: The weighting and the release rule.
+        weighting: What users give their keys.
+        edges: The limits at which the release rule needs each user's weight clipped, if any.
         round_number: The round's place in its branch. Each round derives its own draws from it.
         is_second_exchange: Whether this is the second of a MAD round's two steps.
-        edges: A copy of `round.edges`, which `without_release` would otherwise lose with the rule.
     """
 
-    round: Round
+    weighting: Weighting
+    edges: Edges
     round_number: int
-    is_second_exchange: bool = False
-    edges: Edges = ()
-
-    def without_release(self) -> Step:
-        """The step for `weigh` alone. It is small to ship, while a release rule may hold a large table."""
-        return replace(self, round=replace(self.round, release=_NoRelease()))
+    is_second_exchange: bool
 
     def weigh(self, block: Block, feedback: Feedback | None, secret: Secret) -> tuple[Block, Sums]:
         """The block for the next step, and its sum for each of its keys, in 1/UNIT.
@@ -63,23 +52,50 @@ class Step:
         `feedback` is from the step before. With None, every key is at the top level.
         """
         levels, *excess = feedback or (np.full(block.key_count, TOP_LEVEL, np.uint16),)
-        weighting = self.round.weighting
+        weighting = self.weighting
         if self.is_second_exchange:
             assert isinstance(weighting, Rerouted)
-            return block, weighting.reweigh(block, levels, excess[0])
+            return replace(block, in_sample=None), weighting.reweigh(block, levels, excess[0])
         sample_secret = secret.derive("sample", self.round_number)
         block = weighting.narrow(block, levels, sample_secret)
         if self.edges:
             return block, weighting.weigh_by_band(block, levels, sample_secret, self.edges)
         return block, weighting.weigh(block, levels, sample_secret)
 
+
+@dataclass(frozen=True)
+class Step(BlockStep):
+    """One exchange: every block runs `weigh`, the sums are added up by key, and key shards run `decide`.
+
+    Attributes:
+        release: The rule that decides from the totals.
+        floor: The round's `floor`, for `min_users`.
+    """
+
+    release: Release
+    floor: int
+
+    @classmethod
+    def of(cls, its_round: Round, number: int, is_second_exchange: bool = False) -> Step:
+        return cls(
+            its_round.weighting,
+            its_round.edges,
+            number,
+            is_second_exchange,
+            its_round.release,
+            its_round.floor,
+        )
+
+    def for_blocks(self) -> BlockStep:
+        return BlockStep(self.weighting, self.edges, self.round_number, self.is_second_exchange)
+
     def totals(self, sums: Sums) -> Totals:
         """The sums of all blocks, in the form that the release rule reads."""
-        return Totals(sums, self.edges, self.round.floor)
+        return Totals(sums, self.edges, self.floor)
 
     def decide(self, state: KeyState, sums: Sums, secret: Secret) -> tuple[KeyState, Feedback]:
         """The keys' next state, and the feedback for the next step. `sums` are added up over all blocks."""
-        weighting, release, totals = self.round.weighting, self.round.release, self.totals(sums)
+        weighting, release, totals = self.weighting, self.release, self.totals(sums)
         release_secret = secret.derive("release", self.round_number)
         if not isinstance(weighting, Rerouted):
             state = release.decide(state, totals, release_secret)
@@ -109,14 +125,14 @@ def count_step(follow_up: FollowUp, layout: Layout) -> Step | None:
     if layout.count_cap < 0:
         raise RuntimeError("the runner lost a message, so a shard does not know the cap for counts")
     counting = follow_up.count_round(layout.branch, layout.count_cap)
-    return Step(Round(*counting), _COUNT_ROUND) if counting else None
+    return Step.of(Round(*counting), _COUNT_ROUND) if counting else None
 
 
 def steps_of(branch: Branch) -> tuple[Step, ...]:
     """One step for each round, and two for a MAD round (docs/proofs/rounds.md, "MAD")."""
     steps = []
     for number, each in enumerate(branch):
-        steps.append(Step(each, number, edges=each.edges))
+        steps.append(Step.of(each, number))
         if isinstance(each.weighting, Rerouted):
-            steps.append(Step(each, number, is_second_exchange=True, edges=each.edges))
+            steps.append(Step.of(each, number, is_second_exchange=True))
     return tuple(steps)

@@ -100,7 +100,7 @@ def _run_steps(
 
 
 def _has_table(steps: ByBranch) -> bool:
-    return any(step and step.round.release.has_table for step in steps)
+    return any(step and step.release.has_table for step in steps)
 
 
 class _Weigh(NodeStep):
@@ -113,7 +113,7 @@ class _Weigh(NodeStep):
         super().__init__(*shuffles.message_tags(has_relays))
         if any(goes_on):
             self.tags += (KEPT,)
-        self._steps = [step.without_release() if step else None for step in steps]
+        self._steps = [step.for_blocks() if step else None for step in steps]
         self._goes_on, self._has_relays, self._is_first = goes_on, has_relays, is_first
 
     def visit(self, node: int, layout: Layout, inbox: Inbox, state: StateByType) -> Iterator[Any]:

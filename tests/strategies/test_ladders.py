@@ -105,7 +105,7 @@ def test_one_user_raises_a_weight_above_the_floor_by_no_more_than_they_gave(user
 
     rise, own = (
         weights(users) - weights(users[:-1]),
-        weights(users[-1:], replace(step, round=replace(step.round, floor=0))),
+        weights(users[-1:], replace(step, floor=0)),
     )
     assert np.all((rise >= 0) & (rise <= own)) and np.linalg.norm(own) <= 1
 
