@@ -11,6 +11,7 @@ import numpy as np
 
 from beam_partition.kernels.arrays import run_starts
 from beam_partition.kernels.block import Block
+from beam_partition.plurals import several
 from beam_partition.strategies.plan import Branch
 from beam_partition.strategies.planning import users_needed_in
 
@@ -38,7 +39,7 @@ class Neighbours:
     known: int = 0
 
     def __str__(self) -> str:
-        keys = "1 key" if self.keys == 1 else f"{self.keys} keys"
+        keys = several(self.keys, "key")
         if not self.others:
             text = f"{keys} held by nobody else"
             return f"{text}, {self.known} of them known" if self.known else text

@@ -23,6 +23,7 @@ from beam_partition.inputs.request import Piece, ReadRequest
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.known_keys.files import KnownFiles
 from beam_partition.outputs.writable import check_no_input_replaced
+from beam_partition.plurals import several
 from beam_partition.strategies.summary import in_sentences
 
 # For a high guess at the keys in a file, which only sizes the Beam graph. A round figure: sorted keys may
@@ -175,11 +176,6 @@ def _estimates_in_words(job: Job, outcome: Outcome) -> list[str]:
         return in_sentences(outcome.summary)
     where = "the report has them" if job.destination.report_path else "--report would have saved them"
     return [f"The runner does not pass on the run's estimates; {where}."]
-
-
-def several(number: int, noun: str) -> str:
-    """Such as "1 key" or "1,200 keys"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 @contextlib.contextmanager

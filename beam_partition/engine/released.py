@@ -13,9 +13,8 @@ from beam_partition.inputs.key_shapes import Shapes
 from beam_partition.inputs.known_keys import check_released_types
 from beam_partition.strategies.releases import KeyState
 
-Released = tuple[
-    bytes, Any
-]  # An encoded key, and its count or weight, or None if the rule publishes neither.
+# An encoded key, and its count or weight, or None if the rule publishes neither.
+Released = tuple[bytes, Any]
 
 
 def released_of(state: KeyState, names: pa.LargeBinaryArray) -> list[Released]:

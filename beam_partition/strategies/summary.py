@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from beam_partition.plurals import several
+
 
 class Noise(Protocol):
     """The noise on a published count, in users."""
@@ -80,7 +82,7 @@ def in_sentences(numbers: dict[str, Any]) -> list[str]:
     """Sentences on the counts and the coverage, from the numbers of `Summary.to_dict`."""
     sentences = []
     if "count_cap" in numbers:
-        cap = f"{numbers['count_cap']:,.0f} key{'s' * (numbers['count_cap'] != 1)}"
+        cap = several(numbers["count_cap"], "key")
         bias = f", by roughly {numbers['count_bias']:.0%} in all" if "count_bias" in numbers else ""
         sentences += [
             f"Noise moves a count by at most {numbers['error_95']:,.0f}, with 95% confidence.",
@@ -88,7 +90,7 @@ def in_sentences(numbers: dict[str, Any]) -> list[str]:
         ]
     if "coverage" in numbers:
         limit = numbers.get("coverage_cap")
-        counted = f", counting each user for at most {limit:,.0f} pair{'s' * (limit != 1)}" if limit else ""
+        counted = f", counting each user for at most {several(limit, 'pair')}" if limit else ""
         sentences.append(
             f"The keys cover about {numbers['coverage']:.1%} of the (user, key) pairs "
             f"({numbers['coverage_low']:.1%} to {numbers['coverage_high']:.1%}, with 95% confidence)"

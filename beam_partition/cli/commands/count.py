@@ -7,6 +7,7 @@ import argparse
 from beam_partition.cli import console, job
 from beam_partition.cli.options.job_options import add_job_options, transform_arguments
 from beam_partition.cli.options.parser import Parser
+from beam_partition.plurals import several
 
 
 def add_arguments(parser: Parser) -> None:
@@ -22,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     if selection.plan.follow_up is None:
         sentences.append(
             f"Each count is within {selection.options['max_error']} of the key's users, after "
-            f"keeping at most {job.several(selection.plan.max_partitions_per_user, 'key')} of each user."
+            f"keeping at most {several(selection.plan.max_partitions_per_user, 'key')} of each user."
         )
     if args.strategy is None and args.max_partitions_per_user is None:
         sentences.append("If users have several keys, --strategy auto gives more keys and better counts.")

@@ -17,6 +17,7 @@ from beam_partition.inputs.reshaping import Rows
 from beam_partition.kernels.arrays import Integers
 from beam_partition.outputs import formats
 from beam_partition.outputs.known_keys.columns import KeyColumns, is_among
+from beam_partition.plurals import several
 
 _BAD_ESCAPE = "a backslash begins no escape; write \\\\ for a backslash"
 _CONTROL = r"[\x00-\x08\x0b-\x1f]"
@@ -61,13 +62,13 @@ class KnownTxt(TextReader):
         is_key[0] |= self._width == 1 and self.piece.start == 0 and block.line == 1
         texts, numbers = texts.filter(pa.array(is_key)), block.line + np.flatnonzero(is_key)
         cells, parts = pc.split_pattern(texts, "\t"), len(self._key.schema)
-        wanted = f"the key has {_counted(parts, 'part')}"
+        wanted = f"the key has {several(parts, 'part')}"
         if self._width > parts:
             wanted += " and the first line also a count"
         _refuse(
             pc.not_equal(pc.list_value_length(cells), self._width),
             numbers,
-            f"{wanted}, so a line must have {_counted(self._width - 1, 'tab')}; "
+            f"{wanted}, so a line must have {several(self._width - 1, 'tab')}; "
             "write \\t for a tab within a key",
         )
         _refuse(
@@ -80,10 +81,6 @@ class KnownTxt(TextReader):
             _refuse(pc.invert(is_count), numbers, f"{wanted}, but this line does not end in a count")
         columns = [_unescaped(pc.list_element(cells, part), numbers) for part in range(parts)]
         return self.rows(columns, lambda row: int(numbers[row]))
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _lines_of(block: Block) -> pa.Array:

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from beam_partition.plurals import several
 from beam_partition.strategies.summary import in_sentences
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 110
 # Parameters that the steps already state, and so are left out of the settings.
-_SAID_ELSEWHERE = ("composition", "max_error", "error_95", "error_deviation")
+_SAID_IN_STEPS = ("composition", "max_error", "error_95", "error_deviation", "explode")
 _PICKED = "in whichever of these ways the survey picks; the cap here is on the keys that a user samples"
 _JOINT = "The costs are composed first and converted once, so together they cost less than their sum."
 
@@ -29,7 +30,8 @@ def in_words(report: Report) -> str:
         lines += ["", *_wrapped(_total(report))]
     if report.summary:
         lines += ["", *_wrapped(" ".join(["This run:", *in_sentences(report.summary)]))]
-    given = {name: value for name, value in report.parameters.items() if name not in _SAID_ELSEWHERE}
+    said = _SAID_IN_STEPS if report.branches else ()
+    given = {name: value for name, value in report.parameters.items() if name not in said}
     shown = (f"{name}={value}" for name, value in given.items() if value is not None and value is not False)
     return "\n".join([*lines, "", *_wrapped(f"Settings: {', '.join(shown)}.")])
 
@@ -39,7 +41,10 @@ def _steps(report: Report) -> Iterator[list[str]]:
     parameters, follow_up = report.parameters, report.follow_up or {}
     if "user" in parameters:
         user, key = (_source(parameters[role]) for role in ("user", "key"))
-        yield [f"Group the rows by user ({user}), and keep each user's distinct keys ({key}). No cost."]
+        lists = " Each item of a list is a key." if parameters.get("explode") else ""
+        yield [
+            f"Group the rows by user ({user}), and keep each user's distinct keys ({key}).{lists} No cost."
+        ]
     if parameters.get("known_keys"):
         yield ["Release the known keys, whether or not anybody holds them. No cost."]
     if report.survey:
@@ -81,8 +86,8 @@ def _method(one_round: dict[str, Any]) -> str:
 def _branches(methods: tuple[str, ...], branches: list[Rounds]) -> str:
     """One description of some branches that differ only in their numbers."""
     rounds, caps = len(branches[0]), [branch[0]["weighting"]["cap"] for branch in branches]
-    keys = f"{_span(caps, ',')} key{'s' * (max(caps) > 1)}"
-    size = f"{rounds} round{'s' * (rounds > 1)}, with a cap of {keys} a user"
+    least = f"{min(caps):,} to " if min(caps) < max(caps) else ""
+    size = f"{several(rounds, 'round')}, with a cap of {least}{several(max(caps), 'key')} a user"
     return f"{size}: {' In a later round, '.join(methods)} Cost: {_cost(branches)}."
 
 

@@ -40,6 +40,15 @@ def test_shares_windows_and_counts_are_explained():
     assert report.parameters["max_error"] == counting.max_error
 
 
+@pytest.mark.parametrize("explode", [False, True])
+def test_lists_as_keys_are_said_in_words(explode):
+    report = bp.SelectPartitions(1, 1e-5, explode=explode).explain()
+    text = " ".join(str(report).split())
+    assert ("Each item of a list is a key." in text) == explode
+    assert "explode" not in text and report.parameters["explode"] == explode
+    assert ("explode=True" in str(bp.BoundContributions(explode=explode).explain())) == explode
+
+
 def test_parts_say_what_they_do_not_promise():
     keys = new_pipeline() | beam.Create(["a"])
     for part in (bp.BoundContributions(), bp.WeighContributions(), bp.KeepSelected(keys)):
