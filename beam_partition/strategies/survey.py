@@ -97,6 +97,12 @@ class Survey:
         """The most that the survey can cost by itself."""
         return self.first_epsilon + max(map(sum, self.later_epsilons))
 
+    @property
+    def epsilon_by_branch(self) -> list[float]:
+        """For each branch, what the survey costs in a run that picks it."""
+        paths = zip(self.later_epsilons, (self.for_many, self.for_few), strict=True)
+        return [self.first_epsilon + sum(later) for later, profiles in paths for _ in profiles]
+
     def choose(self, exact: ExactHistograms, secret: Secret) -> int:
         """Asks the questions, and gives the number of the branch with the best forecast."""
         scale, ((for_many,), (for_vote, for_few)) = 1 / self.first_epsilon, self.later_epsilons

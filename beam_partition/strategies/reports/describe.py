@@ -13,6 +13,7 @@ from beam_partition.privacy.shared_budget import Share
 from beam_partition.strategies.follow_up import CountedAfter, FollowUp
 from beam_partition.strategies.plan import Plan, Round
 from beam_partition.strategies.reports.report import Report
+from beam_partition.strategies.survey import Survey
 
 _SEEDED = "NOT PRIVATE: insecure_seed fixes every random draw. Without it, the guarantee would be:"
 _PER_WINDOW = "This holds for each window alone: a user with rows in n windows spends the budget n times."
@@ -55,7 +56,7 @@ def report_of(
         " ".join(sentences),
         parameters,
         budget,
-        {"summary": _SURVEY, "epsilon": plan.survey.epsilon} if plan.survey else None,
+        _survey(plan.survey) if plan.survey else None,
         [[_round(each) for each in branch] for branch in plan.branches],
         follow_up=_follow_up(plan.follow_up) if plan.follow_up else None,
     )
@@ -83,6 +84,10 @@ def _guarantee(budget: Budget) -> str:
         f"The output has user-level {_name(budget)}: adding or removing one user, with all of their rows, "
         f"{effect}, apart from a chance of {budget.delta:.4g}. Every run spends this budget again."
     )
+
+
+def _survey(survey: Survey) -> dict[str, Any]:
+    return {"summary": _SURVEY, "epsilon": survey.epsilon, "epsilon_by_branch": survey.epsilon_by_branch}
 
 
 def _round(each: Round) -> dict[str, Any]:

@@ -30,10 +30,18 @@ def in_words(report: Report) -> str:
         lines += ["", *_wrapped(_total(report))]
     if report.summary:
         lines += ["", *_wrapped(" ".join(["This run:", *in_sentences(report.summary)]))]
+    return "\n".join([*lines, "", *_wrapped(_settings(report))])
+
+
+def _settings(report: Report) -> str:
     said = _SAID_IN_STEPS if report.branches else ()
     given = {name: value for name, value in report.parameters.items() if name not in said}
+    if given.get("strategy") == "count":
+        given["strategy"] = "one-pass"  # The name that a caller passes.
+    if (report.follow_up or {}).get("count_cap_epsilon"):
+        del given["max_partitions_per_user"]  # As an argument it would fix the count cap, which is chosen.
     shown = (f"{name}={value}" for name, value in given.items() if value is not None and value is not False)
-    return "\n".join([*lines, "", *_wrapped(f"Settings: {', '.join(shown)}.")])
+    return f"Settings: {', '.join(shown)}."
 
 
 def _steps(report: Report) -> Iterator[list[str]]:
@@ -49,10 +57,7 @@ def _steps(report: Report) -> Iterator[list[str]]:
         yield ["Release the known keys, whether or not anybody holds them. No cost."]
     if report.survey:
         yield [f"Survey: {report.survey['summary']}. Cost: epsilon at most {report.survey['epsilon']:.3g}."]
-    kinds: dict[tuple[str, ...], list[Rounds]] = {}
-    for branch in report.branches:
-        kinds.setdefault(tuple(dict.fromkeys(map(_method, branch))), []).append(branch)
-    choices = [_branches(methods, branches) for methods, branches in kinds.items()]
+    choices = list(_choices(report))
     floor = parameters.get("min_users", 1)
     select = "Select keys" + f" that have at least {floor:,} users" * (floor > 1)
     yield [f"{select}. {choices[0]}"] if len(choices) == 1 else [f"{select}, {_PICKED}:", *choices]
@@ -61,10 +66,12 @@ def _steps(report: Report) -> Iterator[list[str]]:
         yield [f"Choose the count cap from {histogram}. {_pure(follow_up['count_cap_epsilon'])}"]
     if sigmas := list(filter(None, follow_up.get("count_sigmas", ()))):
         shares = _span(filter(None, follow_up["count_shares"]), ".0%")
+        unless = " Skip this if the selection has published counts." * (None in follow_up["count_sigmas"])
         yield [
             "Count the users of each released key, with discrete Gaussian noise. A user with more released "
             "keys than the count cap adds less than 1 to each, which biases counts low. "
             f"Cost: {shares} of the budget, for noise of scale {_span(sigmas)} times the root of that cap."
+            + unless
         ]
     elif "max_error" in parameters:
         yield [
@@ -77,6 +84,20 @@ def _steps(report: Report) -> Iterator[list[str]]:
             "Estimate the share of (user, key) pairs whose key is released, from noisy sums. "
             + _pure(follow_up["coverage_epsilon"])
         ]
+
+
+def _choices(report: Report) -> Iterator[str]:
+    """A description of each kind of branch, with what the survey costs before it if that is not its most."""
+    kinds: dict[tuple[str, ...], list[int]] = {}
+    for number, branch in enumerate(report.branches):
+        kinds.setdefault(tuple(dict.fromkeys(map(_method, branch))), []).append(number)
+    survey = report.survey or {}
+    by_branch = survey.get("epsilon_by_branch")  # Older reports lack it.
+    for methods, numbers in kinds.items():
+        words = _branches(methods, [report.branches[number] for number in numbers])
+        if by_branch and (most := max(by_branch[number] for number in numbers)) < survey["epsilon"]:
+            words += f" Before it the survey costs only {most:.3g}."
+        yield words
 
 
 def _method(one_round: dict[str, Any]) -> str:

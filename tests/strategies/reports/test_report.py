@@ -49,6 +49,35 @@ def test_lists_as_keys_are_said_in_words(explode):
     assert ("explode=True" in str(bp.BoundContributions(explode=explode).explain())) == explode
 
 
+def words_of(transform):
+    return " ".join(str(transform.explain()).split())
+
+
+@pytest.mark.parametrize("transform", [bp.SelectPartitions, bp.CountPartitions])
+def test_the_plain_epsilons_of_a_single_round_run_add_up_to_the_budget(transform):
+    selection = transform(1, 1e-5, strategy="auto")
+    report = selection.explain()
+    survey, cost = report.survey["epsilon_by_branch"][0], report.branches[0][0]["cost"]
+    count_cap = (report.follow_up or {}).get("count_cap_epsilon", 0)
+    assert cost["alpha"] == "infinity" and survey + cost["epsilon"] + count_cap == pytest.approx(1)
+    assert len(report.survey["epsilon_by_branch"]) == len(report.branches)
+    assert max(report.survey["epsilon_by_branch"]) == report.survey["epsilon"]
+    assert words_of(selection).count(f"Before it the survey costs only {survey:.3g}.") == 1
+    assert len(str(report).splitlines()) <= 40
+
+
+def test_counting_is_said_to_be_skipped_only_if_a_branch_can_skip_it():
+    assert "Skip this if" in words_of(bp.CountPartitions(1, 1e-5, strategy="auto"))
+    assert "Skip this if" not in words_of(bp.CountPartitions(1, 1e-5, strategy="auto", count_share=0.3))
+
+
+def test_the_settings_of_counts_are_arguments_that_give_the_same_plan():
+    assert "strategy=one-pass, max_partitions_per_user=1," in words_of(bp.CountPartitions(1, 1e-5))
+    assert "max_partitions_per_user" not in words_of(bp.CountPartitions(1, 1e-5, strategy="auto"))
+    fixed = bp.CountPartitions(1, 1e-5, strategy="auto", max_partitions_per_user=6)
+    assert "strategy=auto, max_partitions_per_user=6," in words_of(fixed)
+
+
 def test_parts_say_what_they_do_not_promise():
     keys = new_pipeline() | beam.Create(["a"])
     for part in (bp.BoundContributions(), bp.WeighContributions(), bp.KeepSelected(keys)):
