@@ -16,9 +16,10 @@ from beam_partition.privacy.accounting import Cost, RenyiCost, ZcdpCost
 from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
 from beam_partition.privacy.curves.ladder import STEPS
 from beam_partition.strategies.follow_up import FollowUp
+from beam_partition.strategies.pairing import check_pairing
 from beam_partition.strategies.releases import NoisyCount, Release
 from beam_partition.strategies.survey import ExactHistograms, Survey
-from beam_partition.strategies.weightings import Counting, Steered, Weighting
+from beam_partition.strategies.weightings import Steered, Weighting
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,7 @@ class Round:
     floor: int = 0  # `min_users` - 1. The most that so many users could give is taken off every total.
 
     def __post_init__(self) -> None:
-        if self.edges and not self.weighting.is_per_user:
-            raise ValueError(
-                "the ladder has a proof only if each user's weights depend on that user's own keys alone, "
-                f"which does not hold for these weights: {self.weighting.summary}"
-            )
-        is_over_l2_bound = isinstance(self.weighting, Counting) and self.weighting.cap > 1
-        if is_over_l2_bound and not self.release.pays_for_each_key:
-            raise ValueError(
-                "whole counts let a user move the weights by more than 1 in L2 norm, which this rule does "
-                f"not pay for: {self.release.summary}"
-            )
+        check_pairing(self.weighting, self.release, self.edges)
 
     @property
     def edges(self) -> Edges:

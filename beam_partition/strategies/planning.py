@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from beam_partition.arguments import as_integer, as_number
-from beam_partition.kernels.weights import FULL_NORM, WHOLE_BUDGET
+from beam_partition.kernels.weights import WHOLE_BUDGET
 from beam_partition.strategies.forecast import FLAT
 from beam_partition.strategies.plan import Branch, Plan, Round
-from beam_partition.strategies.weightings import Counting, Greedy, Policy, Scheduled, Steered
+from beam_partition.strategies.weightings import Greedy, Policy, Scheduled
 
 _UNREACHABLE = 2**50  # Users. The search for the number that a key needs ends here.
 _QUADRATURE = np.polynomial.hermite_e.hermegauss(15)  # Points and weights for a mean over a Gaussian.
@@ -64,9 +64,7 @@ def _chance_in_round(each: Round, share: float, users: int, keys: int) -> float:
     rate = sampled / keys
     deviations, chances = _QUADRATURE if rate < 1 else ([0.0], [1.0])
     holders = np.round(users * rate + np.multiply(deviations, math.sqrt(users * rate * (1 - rate))))
-    weight = 1.0 if isinstance(weighting, Counting | Greedy) else math.sqrt(share / sampled)
-    if isinstance(weighting, Steered):
-        weight *= int(weighting.norms(np.array(sampled))) / FULL_NORM
+    weight = weighting.even_weight(sampled) * math.sqrt(share)
     if isinstance(weighting, Greedy | Policy):
         holders = np.minimum(holders, weighting.target / weight)
     found = [each.release.chance_from_equal_users(count, weight, each.floor) for count in holders.tolist()]

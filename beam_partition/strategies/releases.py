@@ -127,7 +127,7 @@ class GaussianThreshold(Release):
 
 @dataclass(frozen=True)
 class LaplaceThreshold(Release):
-    """For weightings in which a user changes one weight, by 1."""
+    """For weightings in which a user changes at most `cap` weights, each by at most 1."""
 
     summary = "Laplace noise, then a threshold"
     pays_for_each_key = True

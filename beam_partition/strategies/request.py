@@ -38,7 +38,10 @@ class PlanRequest:
         return Plan(self.strategy, retention, (rounds,), budget=self.budget, max_partitions_per_user=self.cap)
 
     def l2_release(self, budget: Budget, novel_weight: float = 1.0) -> CoinFlip | GaussianThreshold:
-        """The rule that the strategy's suffix names, for weights of L2 sensitivity 1."""
+        """The rule that the strategy's suffix names, for weights of L2 sensitivity 1.
+
+        A Gaussian threshold also needs the weighting's `novel_weight`.
+        """
         if self.uses_snaps:
             return calibration.snaps(budget, self.cap, staircase=self.staircase)
         return calibration.GaussianBudget.of(budget).threshold(self.cap, novel_weight)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -24,7 +25,8 @@ class Weighting:
     """The base of weightings. A subclass writes `summary` and `weigh`.
 
     Release rules rely on this promise: one user moves the keys' total weights by at most 1 in L2 norm, and
-    takes at most `cap` of them from 0 to above 0 (docs/proofs/rounds.md, "Weightings").
+    takes at most `cap` of them from 0 to above 0 (docs/proofs/rounds.md, "Weightings"). Some rules need more,
+    which a subclass promises by `is_per_user`, `changes_few_weights` or `novel_weight`. See pairing.py.
     """
 
     summary: ClassVar[str]  # The weighting in words, for the report.
@@ -33,6 +35,20 @@ class Weighting:
     is_per_user: ClassVar[bool] = False  # Given the levels, no user's weights depend on another's rows.
 
     cap: int
+
+    @property
+    def changes_few_weights(self) -> bool:
+        """Whether one user changes at most `cap` weights, also through what other users then do."""
+        return self.is_per_user
+
+    @property
+    def novel_weight(self) -> float:
+        """Each of t keys that one user takes from 0 to above 0 weighs at most this over sqrt(t)."""
+        return math.inf
+
+    def even_weight(self, keys: int) -> float:
+        """What a user who sampled so many keys gives a typical one, for estimates of the users needed."""
+        return 1 / math.sqrt(keys)
 
     def narrow(self, block: Block, levels: Integers, secret: Secret) -> Block:
         """The block for this round and later ones: without the keys that are out of play."""
@@ -51,12 +67,17 @@ class Given(Weighting):
     """Stands in a plan for the weights that a caller gives to SelectWeighted."""
 
     summary = "the caller's own, divided by their stated sensitivity"
+    changes_few_weights = True  # Only the staircase needs this, and its callers must promise it.
 
 
 class Counting(Weighting):
     """Whole counts. They break the L2 promise, so their rules pay for each of a user's `cap` keys."""
 
     summary = "each user adds 1 to each of their keys"
+    changes_few_weights = True
+
+    def even_weight(self, keys: int) -> float:
+        return 1.0
 
     def weigh(self, block: Block, levels: Integers, secret: Secret) -> np.ndarray:
         return weights.counts(block.sample(self.cap, secret))
@@ -65,6 +86,7 @@ class Counting(Weighting):
 class Uniform(Weighting):
     summary = "each user spreads a unit of L2 weight evenly over their keys"
     is_per_user = True
+    novel_weight = 1.0
 
     def weigh(self, block: Block, levels: Integers, secret: Secret) -> np.ndarray:
         return weights.uniform_weights(block.sample(self.cap, secret))
@@ -133,6 +155,9 @@ class Steered(Weighting):
         """With no `tiers`, one tier holds all users."""
         return self.tiers or (Tier(self.cap, weights.FULL_NORM),)
 
+    def even_weight(self, keys: int) -> float:
+        return int(self.norms(np.array(keys))) / weights.FULL_NORM / math.sqrt(keys)
+
     def norms(self, sizes: np.ndarray) -> Integers:
         """The L2 norm, in parts of FULL_NORM, for users who sampled so many keys."""
         keys, norms = np.array(self.all_tiers).T
@@ -162,6 +187,10 @@ class Rerouted(Weighting):
 
     mad: Mad
 
+    @property
+    def novel_weight(self) -> float:
+        return self.mad.max_bias
+
     def narrow(self, block: Block, levels: Integers, secret: Secret) -> Block:
         """Marks one sample for both exchanges. The other pairs stay, as the next round samples afresh."""
         block = super().narrow(block, levels, secret)
@@ -179,6 +208,7 @@ class Rerouted(Weighting):
 class Policy(Weighting):
     summary = "one user at a time moves their keys a unit L2 step toward a target weight"
     is_sequential = True
+    novel_weight = 1.0
 
     target: float
 
@@ -197,8 +227,12 @@ class Greedy(Weighting):
     summary = "one user at a time adds 1 to their most repeated key that is below a target weight"
     is_sequential = True
     needs_repeats = True
+    changes_few_weights = True
 
     target: int
+
+    def even_weight(self, keys: int) -> float:
+        return 1.0
 
     def weigh(self, block: Block, levels: Integers, secret: Secret) -> np.ndarray:
         return sequential.greedy_weights(block, self.target)

@@ -65,28 +65,29 @@ def neighbours(users, position):
     return {user: keys for user, keys in numbered.items() if user != position % len(users)}, numbered
 
 
-@pytest.mark.parametrize(
-    ("make", "novel_weight"),
-    [
-        (lambda cap, target: Uniform(cap), 1),
-        (lambda cap, target: Steered(cap), None),
-        (lambda cap, target: Rerouted(cap, Mad(target)), 1),
-        (lambda cap, target: Rerouted(cap, Mad(target, 0.5, 2)), 2),
-        (Policy, 1),
-    ],
-    ids=["uniform", "steered", "mad", "biased mad", "policy"],
-)
+WEIGHTINGS = {
+    "uniform": lambda cap, target: Uniform(cap),
+    "steered": lambda cap, target: Steered(cap),
+    "mad": lambda cap, target: Rerouted(cap, Mad(target)),
+    "biased mad": lambda cap, target: Rerouted(cap, Mad(target, 0.5, 2)),
+    "policy": Policy,
+}
+
+
+@pytest.mark.parametrize("name", WEIGHTINGS)
 @settings(max_examples=150)
 @given(USERS, st.integers(0, 99), LEVELS, st.sampled_from([1, 3, 50, KEYS]), st.sampled_from([1.0, 1.5, 3.0]))
-def test_l2_and_novel_key_bounds(make, novel_weight, users, position, levels, cap, target):
-    weighting = make(cap, target)
+def test_l2_and_novel_key_bounds(name, users, position, levels, cap, target):
+    weighting = WEIGHTINGS[name](cap, target)
     before, after = (weigh(weighting, data, levels) for data in neighbours(users, position))
     assert np.linalg.norm(after - before) <= 1 + 1e-12
     assert not np.any((before > 0) & (after == 0))
     novel = after[(before == 0) & (after > 0)]
-    assert len(novel) <= cap
-    if novel_weight and len(novel):
-        assert novel.max() <= min(1, novel_weight / np.sqrt(len(novel))) + 1e-12
+    assert len(novel) <= weighting.cap
+    if weighting.changes_few_weights:
+        assert np.count_nonzero(after - before) <= weighting.cap
+    if len(novel):
+        assert novel.max() <= min(1, weighting.novel_weight / np.sqrt(len(novel))) + 1e-12
 
 
 @given(USERS, st.integers(0, 99), st.integers(1, 3), st.sampled_from([1, 3, KEYS]))
