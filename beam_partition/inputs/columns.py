@@ -31,7 +31,7 @@ from beam_partition.inputs.encoding import (
 )
 from beam_partition.inputs.values import MAX_VALUE_BYTES, BadValue
 from beam_partition.kernels.arrays import Bools, Integers
-from beam_partition.kernels.columns import Column, concatenate, distinct, renumbered
+from beam_partition.kernels.columns import Column, bytes_and_offsets, concatenate, distinct, renumbered
 
 BINARY = pa.large_binary()
 _ARROW_TYPES = {str: pa.large_string(), bytes: BINARY, int: pa.int64()}
@@ -136,11 +136,10 @@ def tagged(names: pa.LargeBinaryArray, tags: bytes) -> Bools:
     """Which names begin with one of these bytes."""
     if not len(names):
         return np.zeros(0, bool)
-    _, offsets, data = names.buffers()
+    data, offsets = bytes_and_offsets(names)
     wanted = np.zeros(256, bool)
     wanted[list(tags)] = True
-    starts = np.frombuffer(offsets, np.int64, len(names), names.offset * 8)
-    return wanted.take(np.frombuffer(data, np.uint8).take(starts))
+    return wanted.take(data.take(offsets[:-1]))
 
 
 def replaced(names: pa.LargeBinaryArray, chosen: Bools, change: Callable[[Any], Any]) -> pa.LargeBinaryArray:

@@ -6,7 +6,6 @@ mistake into an error, where it would otherwise look like data with no matches.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import pyarrow as pa
 
 from beam_partition.inputs.encoding import FAULT, NULL, TUPLE, decode, parts_of
 from beam_partition.kernels.arrays import Integers
+from beam_partition.kernels.columns import bytes_and_offsets
 
 Shapes = frozenset[Any]  # Each is the name of a type, None for a null, or a tuple of shapes.
 
@@ -24,7 +24,9 @@ def shapes_of(names: pa.LargeBinaryArray) -> Shapes:
     """The shapes of these keys, apart from null."""
     if not len(names):
         return frozenset()
-    examples = np.concatenate(list(_examples_of_each_shape(names)))
+    data, offsets = bytes_and_offsets(names)
+    # Only one name for each label is taken apart in Python.
+    _, examples = np.unique(_labels_by_shape(data, offsets[:-1], offsets[1:]), return_index=True)
     return frozenset(map(_shape, names.take(examples).to_pylist())) - {None}
 
 
@@ -38,30 +40,23 @@ def in_words(shapes: Shapes) -> str:
     return " or ".join(sorted(str(shape).replace("'", "") for shape in shapes)[:3])
 
 
-def _examples_of_each_shape(names: pa.LargeBinaryArray) -> Iterator[Integers]:
-    """Yields positions of names, among which every shape occurs, so that few need taking apart in Python.
+def _labels_by_shape(data: np.ndarray, starts: Integers, stops: Integers) -> Integers:
+    """A label for each name in `data`. Names with equal labels have the same shape.
 
-    It reads the first part of all tuples, then the second, and so on. Tuples stay in one group for as long
-    as their parts have the same tags.
+    A label starts as the name's tag. The first part of all tuples is read, then the second, and so on, and
+    each distinct pair of a tuple's label and its part's gets a new label.
     """
-    _, offset_buffer, data_buffer = names.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int64, len(names) + 1, names.offset * 8)
-    data = np.frombuffer(data_buffer, np.uint8)
-    tags = data[offsets[:-1]]
-    yield np.unique(tags, return_index=True)[1]
-
-    tuples = np.flatnonzero(tags == ord(TUPLE))
-    cursors: Integers = offsets[tuples] + 1
-    groups = np.zeros(len(tuples), np.int64)
-    while len(tuples):
-        has_ended = cursors == offsets[tuples + 1]
-        yield tuples[has_ended][np.unique(groups[has_ended], return_index=True)[1]]
-        tuples, cursors, groups = tuples[~has_ended], cursors[~has_ended], groups[~has_ended]
-        starts, cursors = _bounds_of_parts(data, cursors)
-        tags = data[starts]
-        # A tag does not give the shape of a nested tuple, so its name gets a group of its own.
-        labels = np.where(tags == ord(TUPLE), -1 - tuples, groups * 256 + tags)
-        groups = np.unique(labels, return_inverse=True)[1]
+    labels, next_label = data[starts].astype(np.int64), 256
+    tuples = np.flatnonzero(labels == ord(TUPLE))
+    cursors: Integers = starts[tuples] + 1
+    while (has_more := cursors < stops[tuples]).any():
+        tuples = tuples[has_more]
+        part_starts, cursors = _bounds_of_parts(data, cursors[has_more])
+        parts = _labels_by_shape(data, part_starts, cursors)
+        pairs, pair_of_tuple = np.unique(labels[tuples] * (parts.max() + 1) + parts, return_inverse=True)
+        labels[tuples] = next_label + pair_of_tuple
+        next_label += len(pairs)
+    return labels
 
 
 def _bounds_of_parts(data: np.ndarray, cursors: Integers) -> tuple[Integers, Integers]:

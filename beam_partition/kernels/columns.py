@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from beam_partition.kernels.arrays import Bools, Integers, narrowed
 
@@ -52,6 +53,12 @@ def concatenate(columns: Sequence[Column]) -> Column:
     return Column(
         names, np.concatenate([new.take(old.index) for new, old in zip(parts, columns, strict=True)])
     )
+
+
+def bytes_and_offsets(names: pa.LargeBinaryArray) -> tuple[NDArray[np.uint8], Integers]:
+    """Views of at least one name's buffers, in which name i is `data[offsets[i] : offsets[i + 1]]`."""
+    _, offsets, data = names.buffers()
+    return np.frombuffer(data, np.uint8), np.frombuffer(offsets, np.int64, len(names) + 1, names.offset * 8)
 
 
 def distinct(array: pa.Array) -> tuple[pa.Array, Integers]:

@@ -17,6 +17,7 @@ from scipy.special import ndtri
 
 from beam_partition.arguments import as_seed
 from beam_partition.kernels.arrays import Bools, Floats, Words
+from beam_partition.kernels.columns import bytes_and_offsets
 
 _AES_BYTES = 16  # The size of an AES block.
 # Row n is a mask, as two words, that keeps the first n bytes of an AES block.
@@ -57,11 +58,8 @@ class Secret:
         """A random 128-bit id for each name: its CBC-MAC, with the length as the first block."""
         if not len(names):
             return np.empty((0, 2), np.uint64)
-        _, offset_buffer, data = names.buffers()
-        offsets = np.frombuffer(offset_buffer, np.int64, len(names) + 1, names.offset * 8)
-        padded = np.concatenate(
-            [np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]], np.zeros(_AES_BYTES, np.uint8)]
-        )
+        data, offsets = bytes_and_offsets(names)
+        padded = np.concatenate([data[offsets[0] : offsets[-1]], np.zeros(_AES_BYTES, np.uint8)])
         # A view in which entry i is the AES block that starts at byte i.
         block_at = np.ndarray(len(padded) - _AES_BYTES + 1, f"V{_AES_BYTES}", padded, strides=(1,))
         start, left = offsets[:-1] - offsets[0], np.diff(offsets)
