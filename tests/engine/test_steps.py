@@ -28,6 +28,13 @@ def test_the_blocks_half_weighs_alike_without_the_release_rule(strategy):
     assert len(pickle.dumps(step.for_blocks())) < 1_000
 
 
+def test_both_of_mads_exchanges_weigh_only_the_sample():
+    first, second, *_ = first_steps("mad2r-gaussian")
+    block, initial = first.weigh(block_of({0: list(range(10))}, 10), None, SECRET)
+    _, final = second.weigh(block, (np.full(10, TOP_LEVEL), first.weighting.mad.excess(initial)), SECRET)
+    assert np.count_nonzero(initial) == 4 and np.array_equal(final.any(axis=1), initial != 0)
+
+
 def test_mad_keeps_its_sample_only_until_the_second_exchange():
     first, second, *_ = first_steps("mad2r-gaussian")
     block, sums = first.weigh(BLOCK, None, SECRET)

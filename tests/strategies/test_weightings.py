@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from beam_partition.engine.one_block import histograms_of
@@ -74,16 +74,22 @@ WEIGHTINGS = {
 }
 
 
+@pytest.mark.parametrize(("name", "proved"), [("uniform", 1), ("mad", 1), ("biased mad", 2), ("policy", 1)])
+def test_the_promise_on_novel_keys_is_that_of_the_proof(name, proved):
+    assert WEIGHTINGS[name](KEYS, 1.0).novel_weight == proved
+
+
 @pytest.mark.parametrize("name", WEIGHTINGS)
 @settings(max_examples=150)
 @given(USERS, st.integers(0, 99), LEVELS, st.sampled_from([1, 3, 50, KEYS]), st.sampled_from([1.0, 1.5, 3.0]))
+@example([[0], [0, 1, 2], [0, 3, 4], [0, 5, 6], [0, 7, 8]], 0, TOP, 3, 1.0)  # MAD reroutes to nine keys.
 def test_l2_and_novel_key_bounds(name, users, position, levels, cap, target):
     weighting = WEIGHTINGS[name](cap, target)
     before, after = (weigh(weighting, data, levels) for data in neighbours(users, position))
     assert np.linalg.norm(after - before) <= 1 + 1e-12
     assert not np.any((before > 0) & (after == 0))
     novel = after[(before == 0) & (after > 0)]
-    assert len(novel) <= weighting.cap
+    assert len(novel) <= weighting.cap <= cap
     if weighting.changes_few_weights:
         assert np.count_nonzero(after - before) <= weighting.cap
     if len(novel):
