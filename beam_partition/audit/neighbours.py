@@ -43,9 +43,9 @@ class Neighbours:
         if not self.others:
             text = f"{keys} held by nobody else"
             return f"{text}, {self.known} of them known" if self.known else text
-        text = f"{keys}, each with {self.others} other users"
+        text = f"{keys}, each with {several(self.others, 'other user')}"
         if self.together:
-            text += " who hold them all"
+            text += " holding them all"
         if self.own_keys:
             text += f" and {self.own_keys} of their own"
         return text

@@ -9,6 +9,7 @@ import pytest
 from beam_partition import STRATEGIES
 from beam_partition.audit.attack import audit, claim_of
 from beam_partition.audit.confidence import epsilon_at_least
+from beam_partition.audit.neighbours import Neighbours
 from beam_partition.audit.rare_events import audit_follow_up
 from beam_partition.cli.main import main
 from beam_partition.kernels import weights
@@ -267,3 +268,8 @@ def test_the_command_fails_on_a_leak_in_the_follow_up(monkeypatch, capsys):
     assert [("coverage" in line, "LEAKS" in line) for line in lines] == [(False, False)] * 3 + [
         (True, True)
     ] * 2
+
+
+def test_a_case_is_described_in_the_singular_or_the_plural():
+    assert str(Neighbours(2, 1, together=True)) == "2 keys, each with 1 other user holding them all"
+    assert str(Neighbours(2, 1200)) == "2 keys, each with 1,200 other users"
