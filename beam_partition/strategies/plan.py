@@ -136,10 +136,7 @@ class Plan(Procedure):
         costs of the rounds for each branch and tier of users that can follow.
         """
         follow_up, numbers = self.follow_up or FollowUp(), range(len(self.branches))
-        groups: list[tuple[tuple[float, ...], range]] = [((), numbers)]
-        if survey := self.survey:
-            cut = len(survey.for_many)
-            groups = list(zip(survey.later_epsilons, (numbers[:cut], numbers[cut:]), strict=True))
+        groups = self.survey.paths(numbers) if self.survey else [((), numbers)]
         return [
             (
                 (*later, *follow_up.questions),

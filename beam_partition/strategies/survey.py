@@ -100,8 +100,13 @@ class Survey:
     @property
     def epsilon_by_branch(self) -> list[float]:
         """For each branch, what the survey costs in a run that picks it."""
-        paths = zip(self.later_epsilons, (self.for_many, self.for_few), strict=True)
-        return [self.first_epsilon + sum(later) for later, profiles in paths for _ in profiles]
+        paths = self.paths(range(len(self.for_many) + len(self.for_few)))
+        return [self.first_epsilon + sum(later) for later, numbers in paths for _ in numbers]
+
+    def paths(self, branch_numbers: range) -> list[tuple[tuple[float, ...], range]]:
+        """For many users and for few: the epsilons of the later questions, and the branches that follow."""
+        cut = len(self.for_many)
+        return list(zip(self.later_epsilons, (branch_numbers[:cut], branch_numbers[cut:]), strict=True))
 
     def choose(self, exact: ExactHistograms, secret: Secret) -> int:
         """Asks the questions, and gives the number of the branch with the best forecast."""
