@@ -80,6 +80,11 @@ class ReadRequest:
         return (*self.user_names, *self.key_names)
 
     @property
+    def names_as_typed(self) -> tuple[str, ...]:
+        """`names`, if the commas of --user belong to the names of its columns."""
+        return (*self.user_as_typed, *self.key_names)
+
+    @property
     def possible_names(self) -> tuple[str, ...]:
         """Every column that may be read, whichever way the commas of --user turn out to be meant."""
         return (*self.names, *self.user_as_typed)

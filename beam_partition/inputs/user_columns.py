@@ -9,9 +9,11 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from beam_partition.inputs import formats
+from beam_partition.errors import InputError
+from beam_partition.inputs import fields, formats
 from beam_partition.inputs.fields import AmbiguousName
 from beam_partition.inputs.formats.base import FileError
+from beam_partition.inputs.formats.csv import CsvFile
 from beam_partition.inputs.formats.jsonl import JsonLinesFile
 from beam_partition.inputs.request import Piece, ReadRequest
 from beam_partition.inputs.values import ABSENT
@@ -27,11 +29,17 @@ def settled(request: ReadRequest, files: Sequence[Piece]) -> ReadRequest:
     whole = replace(split, user=request.user_as_typed)
     for file in (file for file in files if file.size):
         try:
+            if file.format == "csv":
+                reader = CsvFile(file, request)
+                if (cells := reader.header_cells()) is None:
+                    continue
+                columns = [*cells, *(name for name, _ in file.constants if name not in cells)]
+                return whole if all(fields.find(name, columns) for name in whole.user_names) else split
             choose = _by_records if file.format == "jsonl" else _by_header
             if chosen := choose(file, whole, split):
                 return chosen
-        except (FileError, AmbiguousName):
-            return split  # Reading the file will name its fault.
+        except (FileError, AmbiguousName) as error:
+            raise InputError(f"{file.label} {error}") from None
     return whole
 
 

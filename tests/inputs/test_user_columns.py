@@ -123,3 +123,9 @@ def test_a_file_with_any_user_column_is_spared(tmp_path):
     other = str(saved(tmp_path, "out-00000-of-00001.txt", "b\tkey\n1\tx\n"))
     destination = Destination(str(tmp_path / "out.txt"), overwrite=True)
     assert destination.sparing([], BOTH, ["key"]).spared == {other}
+
+
+@pytest.mark.parametrize("odd", [["acme,7,hello,", 'acme,7,key,"a,b"'], ['acme,7,x,"\n\nkey;a,b\n"']])
+def test_a_row_that_spells_the_names_with_their_comma_is_not_the_header(tmp_path, odd):
+    path = saved(tmp_path, "in.csv", "\n".join(["a,b,key,page", *odd, "acme,42,mine,/1", "acme,42,mine,/2"]))
+    assert read(path, user=BOTH, user_as_typed=("a,b",))[-2:] == [(("acme", "42"), "mine")] * 2

@@ -51,6 +51,17 @@ class CsvFile(TextReader):
     def key_schema(self) -> pa.Schema | None:
         return self.text_schema() if self._take_header(self.blocks(self.piece)) else None
 
+    def header_cells(self) -> list[str] | None:
+        """The names in the file's header, however the commas of --user are meant. None for an empty file."""
+        if self.request.columns:
+            return list(self.request.columns)
+        optional = [name for name in self.request.possible_names if self.constant(name) is not None]
+        for block in self.blocks(self.piece):
+            if not block.data.isspace():
+                text = block.data[: csv_header.MAX_HEADER_BYTES].decode(errors="surrogateescape")
+                return csv_header.header_line(text, self.request, optional)[1].cells
+        return None
+
     def read(self, shared_schema: pa.Schema) -> Iterator[Rows]:
         blocks = self.blocks(replace(self.piece, start=0))
         if (first := self._take_header(blocks)) is None:

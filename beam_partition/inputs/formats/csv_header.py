@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 
 from beam_partition.inputs import fields
 from beam_partition.inputs.formats.base import FileError, RowError, no_column
-from beam_partition.inputs.formats.csv_syntax import Dialect, Record, record_at
+from beam_partition.inputs.formats.csv_syntax import LINE, Dialect, Record, record_at
 from beam_partition.inputs.request import ReadRequest
 
 # How far into a file its header is looked for. Both are round figures.
@@ -17,8 +18,12 @@ MAX_TITLE_LINES = 50
 MAX_HEADER_BYTES = 1 << 20
 DELIMITERS = ",\t;|"
 _LINE_START = re.compile(r"\A|\r\n?|\n")
-_NAME = re.compile(r"(?!\d)[\w .()/%#:-]{0,64}")  # A cell that could be a column's name.
+_NAME = re.compile(r"(?!\d)[\w .,()/%#:-]{0,64}")  # A cell that could be a column's name.
 _IDENTIFIER = re.compile(r"(?!\d)[\w.]*")  # One that very likely is.
+
+
+class HeaderInDoubt(FileError):
+    """The line that has the columns' names may be a row of a table that starts above it."""
 
 
 @dataclass(frozen=True)
@@ -42,46 +47,97 @@ def find_header(block: bytes, request: ReadRequest, optional: Sequence[str]) -> 
 
     It may lack the `optional` names, which the file's folders give.
     """
-    wanted = {fields.loose(name) for name in request.names if name not in optional}
     text = block[:MAX_HEADER_BYTES].decode(errors="surrogateescape")
-    seen: dict[Dialect, list[list[str]]] = {}
-    partial = None  # The cells of a first line that has only some of the names.
+    dialect, record = header_line(text, request, optional)
+    end = len(text[: record.end].encode(errors="surrogateescape"))
+    return _header(record.cells, dialect, end, request, optional)
+
+
+def header_line(text: str, request: ReadRequest, optional: Sequence[str]) -> tuple[Dialect, Record]:
+    """The header, in one search for all the ways in which the commas of --user may be meant."""
+    spellings = filter(None, [request.names, request.user_as_typed and request.names_as_typed])
+    wanted = [{fields.loose(name) for name in names if name not in optional} for names in spellings]
+    found: tuple[Dialect, Record] | None = None
     for dialect, record in candidates(text, request):
-        above = seen.setdefault(dialect, [])
-        found = wanted.intersection(map(fields.loose, record.cells))
-        if found == wanted and any(record.cells):
-            if _is_within_a_table(record.cells, above):
-                raise FileError(
-                    f"has the columns' names only in line {record.line}, below what looks like a table. "
-                    "Put an empty line above it if it is the header; or check the names, or give --columns"
-                )
-            end = len(text[: record.end].encode(errors="surrogateescape"))
-            return _header(record.cells, dialect, end, request, optional)
-        if found and not any(map(any, above)) and all(map(_NAME.fullmatch, record.cells)):
-            partial = partial or record.cells
-        above.append(record.cells)
-    if partial:
-        name = next(n for n in request.names if n not in optional and fields.find(n, partial) is None)
-        # The line is listed only if it is surely a header, with a name misspelt. Any other may be a row.
-        hint = fields.hint(name, partial)
-        if hint and all(map(_IDENTIFIER.fullmatch, partial)):
-            raise no_column(name, [cell for cell in partial if cell])
-        raise FileError(
-            f"has no column {name!r}{hint} in its first line; give --columns if that is not a header"
-        )
-    raise FileError(
-        f"has no header with the columns {', '.join(map(repr, request.names))} above its rows, in its first "
-        f"{MAX_TITLE_LINES} lines; check the names and --delimiter, or give --columns if it has no header"
+        if found and record.line >= found[1].line + found[1].lines:
+            break
+        cells = set(map(fields.loose, record.cells))
+        # The one that ends first wins, since an open quote in a title may run on into the rows.
+        is_first = found is None or record.end < found[1].end
+        if is_first and any(record.cells) and any(names <= cells for names in wanted):
+            found = dialect, record
+    if found is None:
+        raise _no_header(text, request, optional)
+    for delimiter in request.delimiter or DELIMITERS:
+        if _is_within_a_table(text, found, _dialect(delimiter, request), set().union(*wanted)):
+            raise HeaderInDoubt(
+                f"has the columns' names only in line {found[1].line}, below what looks like a table. "
+                "Put an empty line above it if it is the header; or check the names, or give --columns"
+            )
+    return found
+
+
+def _is_within_a_table(text: str, header: tuple[Dialect, Record], dialect: Dialect, names: set[str]) -> bool:
+    """Whether the supposed header may be a row, or lie in a cell, of a table in this dialect.
+
+    It may if a record above has its shape, and is either not set apart by an empty line or has one of the
+    `names`. Refusing such a file keeps a row from becoming the header when the real one lacks a name.
+    """
+    *above, own = _records_through(text, header[1].line, dialect)
+    if own.line < header[1].line and len(own.cells) > 1:
+        return True
+    if len(own.cells) == 1 and dialect != header[0]:
+        return False
+    adjacent = list(itertools.takewhile(lambda record: not record.is_blank, reversed(above)))
+    named = [record for record in above if not names.isdisjoint(map(fields.loose, record.cells))]
+    return any(
+        len(record.cells) == len(own.cells)
+        and _filled_width(record) >= _filled_width(own)
+        and not record.cells[0].startswith("sep=")
+        for record in (*adjacent, *named)
     )
 
 
-def _is_within_a_table(cells: list[str], above: list[list[str]]) -> bool:
-    """Whether a line follows a header or rows of its own width. It is then a row that holds the names."""
-    width = sum(map(bool, cells))
-    alike = list(itertools.takewhile(lambda line: len(line) == len(cells) and line[-1], reversed(above)))
-    if width < 2 or not alike or sum(map(bool, alike[-1])) < len(cells):
-        return False
-    return len(alike) > 2 or all(map(_IDENTIFIER.fullmatch, alike[-1]))
+def _records_through(text: str, last_line: int, dialect: Dialect) -> Iterator[Record]:
+    """The records up to the one that holds this line. A line that follows no grammar is one cell."""
+    position, line = 0, 1
+    while line <= last_line:
+        record = None
+        with contextlib.suppress(RowError):
+            record = record_at(text, position, dialect, line)
+        if record is None:
+            whole_line = LINE.match(text, position)
+            assert whole_line
+            record = Record(line, [whole_line[1]], whole_line.end())
+        yield record
+        position, line = record.end, line + record.lines
+
+
+def _filled_width(record: Record) -> int:
+    """The number of cells, without the empty ones that a spreadsheet pads a title with."""
+    return max((i + 1 for i, cell in enumerate(record.cells) if cell), default=0)
+
+
+def _no_header(text: str, request: ReadRequest, optional: Sequence[str]) -> FileError:
+    """The error for a file in which no line has all the names."""
+    filled = [record for _, record in candidates(text, request) if any(record.cells)]
+    for cells in (record.cells for record in filled if record.line == filled[0].line):
+        is_whole = request.user_as_typed and all(fields.find(name, cells) for name in request.user_as_typed)
+        names = [n for n in (request.names_as_typed if is_whole else request.names) if n not in optional]
+        lacking = [name for name in names if fields.find(name, cells) is None]
+        if len(lacking) < len(names) and all(map(_NAME.fullmatch, cells)):
+            # The line is listed only if it is surely a header, with a name misspelt. Any other may be a row.
+            hint = fields.hint(lacking[0], cells)
+            if hint and all(map(_IDENTIFIER.fullmatch, cells)):
+                return no_column(lacking[0], [cell for cell in cells if cell])
+            return FileError(
+                f"has no column {lacking[0]!r}{hint} in its first line; "
+                "give --columns if that is not a header"
+            )
+    return FileError(
+        f"has no header with the columns {', '.join(map(repr, request.names))} above its rows, in its first "
+        f"{MAX_TITLE_LINES} lines; check the names and --delimiter, or give --columns if it has no header"
+    )
 
 
 def candidates(text: str, request: ReadRequest) -> Iterator[tuple[Dialect, Record]]:

@@ -158,18 +158,17 @@ class KnownCsv(CsvFile):
         """Whether the first line is a title, with the header further down."""
         try:
             header = self._header_in(head)
+        except csv_header.HeaderInDoubt:
+            if starts_with_a_name:
+                return False  # The key's name is just one of the keys.
+            raise FileError(
+                "has the key's name below lines that may be keys; "
+                "make it the first line, or put an empty line above it"
+            ) from None
         except FileError:
             return False
         self._check_public(header.names)
-        if header.width == 1 and starts_with_a_name:
-            return False  # The key's name is just one of the keys.
-        above = head[: header.end].splitlines()[:-1]
-        if header.width == 1 and above and above[-1].strip() and not above[-1].startswith(b"sep="):
-            raise FileError(
-                f"has the key's name in line {len(above) + 1}, below lines that may be keys; "
-                "make it the first line, or put an empty line above it"
-            )
-        return True
+        return not (header.width == 1 and starts_with_a_name)
 
     def _header_in(self, head: bytes) -> Header:
         optional = [name for name in self.request.names if is_in_folders(name, self.piece)]

@@ -224,3 +224,28 @@ def test_a_large_file_is_cut_only_where_no_quote_can_hide_a_line_break(tmp_path,
     tasks = by_task(wanted)
     assert (len(tasks) == 1) == quotes
     assert [row for task in tasks for row in task] == rows
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "User Name,Search Term\nann,a\nuser,key\nbob,b\n",
+        "17,a\nuser,key\n18,b\n",
+        "id,term\nann,x;user;key\nbob,b\n",
+        'id,term\nann,"\n\nuser,key\n1,forged\n"\nbob,b\n',
+        "id,key\n\nann,a\n\nuser,key\n\nbob,b\n",
+    ],
+    ids=["other names", "no header", "in a cell", "in a quoted cell", "double-spaced"],
+)
+def test_a_row_does_not_stand_in_for_a_header_that_lacks_the_names(tmp_path, text):
+    assert "below what looks like a table" in refusal(saved(tmp_path, "in.csv", text), drop_bad_rows=True)
+
+
+def test_a_row_cannot_close_a_titles_quote_and_so_make_a_header(tmp_path):
+    path = saved(tmp_path, "in.csv", '"Title\n\nuser,a,key\n7",key,user\n1,x,y\n')
+    assert "below what looks like a table" in refusal(path)
+
+
+@pytest.mark.parametrize("title", ["Sales,\n", "Sales, by region\n\n", "# a\n# b\n", "From,2024\n,\n"])
+def test_titles_as_spreadsheets_and_exports_write_them(tmp_path, title):
+    assert read(saved(tmp_path, "in.csv", title + TEXT)) == CLEAN
