@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from beam_partition.arguments import MAX_CAP
 from beam_partition.engine.blocks import gather
 from beam_partition.inputs.row_format import RowFormat
-from beam_partition.inputs.rows import batches_of
+from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.pairs import Retention
 from beam_partition.kernels.randomness import Secret

@@ -24,8 +24,8 @@ from beam_partition.engine import blocks
 from beam_partition.engine.layout import Layout, shards_for
 from beam_partition.engine.routing import FULL_SHARD_FAN, levels_for
 from beam_partition.inputs.row_format import RowFormat
-from beam_partition.inputs.rows import batches_of
-from beam_partition.inputs.tables import BATCH_ROWS
+from beam_partition.inputs.tables.adapters import BATCH_ROWS
+from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.randomness import Secret
 from benchmarks.datasets import write_pairs
 from benchmarks.shuffles import traffic_of

@@ -5,7 +5,7 @@ import numpy as np
 from beam_partition.engine.blocks import gather, thinned, toward_user_shards
 from beam_partition.engine.layout import Layout
 from beam_partition.inputs.row_format import RowFormat
-from beam_partition.inputs.rows import batches_of
+from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.pairs import Retention
 from beam_partition.kernels.randomness import Secret

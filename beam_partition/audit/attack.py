@@ -14,11 +14,12 @@ from beam_partition.audit.neighbours import Neighbours, counted_neighbours, hard
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.one_block import count_released, run_branch
 from beam_partition.engine.threads import ThreadedDriver
-from beam_partition.inputs import known_keys, rows
 from beam_partition.inputs.row_format import RowFormat
+from beam_partition.inputs.tables import rows
 from beam_partition.kernels.arrays import Integers
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys import placeholders
 from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
 from beam_partition.privacy.conversion import dp_epsilon
 from beam_partition.strategies.plan import Plan
@@ -142,7 +143,7 @@ def _published_with_known_keys(plan: Plan, block: Block, known: Integers, secret
     """`_published` by way of the whole engine, since it is the shards that handle known keys."""
     row_format = RowFormat.of("user", "key", drop_missing_users=False)
     table = pa.table({"user": block.spread(np.arange(len(block.sizes))), "key": block.keys})
-    batches = [*known_keys.batches_of(pa.array(known), row_format), *rows.batches_of(table, row_format)]
+    batches = [*placeholders.batches_of(pa.array(known), row_format), *rows.batches_of(table, row_format)]
     published = np.zeros(block.key_count, np.int64)
     for released in ThreadedDriver(plan, secret).run([lambda _: batches])[0]:
         key, count = released if isinstance(released, tuple) else (released, 1)

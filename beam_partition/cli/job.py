@@ -18,10 +18,10 @@ from beam_partition.cli.options.parser import comma_separated
 from beam_partition.cli.progress import Progress
 from beam_partition.cli.startup import importing
 from beam_partition.engine.selection import Selection
-from beam_partition.inputs import files, listing, storage, user_columns
-from beam_partition.inputs.request import Piece, ReadRequest
+from beam_partition.inputs.files import listing, reading, storage, user_columns
+from beam_partition.inputs.files.request import Piece, ReadRequest
+from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs.destination import Destination
-from beam_partition.outputs.known_keys.files import KnownFiles
 from beam_partition.outputs.writable import check_no_input_replaced
 from beam_partition.plurals import several
 from beam_partition.strategies.summary import in_sentences
@@ -94,7 +94,7 @@ class Job:
                     if request.saved_input:  # A shell may have redirected the output file to standard input.
                         paths.append("/dev/stdin")
                     check_no_input_replaced(paths, destination.written)
-                    schema = files.key_schema(found, request)
+                    schema = reading.key_schema(found, request)
                     key_names = schema.names
                     if self.known:
                         known_files = replace(self.known, request=request).list(found, schema)
@@ -122,7 +122,7 @@ class Job:
             return None
         shortest, longest = self.request.ngrams
         by_size = sum(file.size for file in self.files) * sum(range(shortest, longest + 1))
-        return max(by_size, files.row_count(self.files, self.request) or 0)
+        return max(by_size, reading.row_count(self.files, self.request) or 0)
 
     def expected_known_keys(self) -> float:
         """A high guess at the number of known keys. It is infinite if `prepared` has not seen their files."""

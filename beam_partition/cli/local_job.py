@@ -12,13 +12,14 @@ from beam_partition.cli.job import Job, Outcome
 from beam_partition.cli.progress import Progress
 from beam_partition.engine.memory import InputBuffer
 from beam_partition.engine.threads import Source, ThreadedDriver, cores
-from beam_partition.inputs import files, known_keys, listing
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.request import Piece
+from beam_partition.inputs.files import listing, reading
+from beam_partition.inputs.files.request import Piece
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys import placeholders
+from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs import keys
-from beam_partition.outputs.known_keys.files import KnownFiles
 
 # The input is read in tasks. Both figures are round: small tasks keep all cores busy to the end, but each
 # task opens its files anew.
@@ -39,7 +40,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         tasks = [(task, FieldsSeen()) for task in listing.divide(job.files, request, task_bytes)]
 
         def read(pieces: list[Piece], fields_seen: FieldsSeen, held: InputBuffer) -> Iterator[Pairs]:
-            return files.read_pieces(pieces, request, schema, fields_seen, held.count_read)
+            return reading.read_pieces(pieces, request, schema, fields_seen, held.count_read)
 
         def check_fields() -> None:
             sum((fields_seen for _, fields_seen in tasks), FieldsSeen()).check()
@@ -51,14 +52,14 @@ def run(job: Job, progress: Progress) -> Outcome:
         if known := job.known:
             known_tasks = known.divide(job.known_files, task_bytes)
             sources += [partial(_read_known, known, pieces, schema) for pieces in known_tasks]
-        released, summary = engine.run(sources, files.row_count(job.files, request) or 0, check_fields)
+        released, summary = engine.run(sources, reading.row_count(job.files, request) or 0, check_fields)
     numbers = summary.to_dict() if summary else {}
     _write(released, numbers, schema, job)
     return Outcome(released=len(released), summary=numbers)
 
 
 def _read_known(known: KnownFiles, pieces: list[Piece], schema: pa.Schema, _: InputBuffer) -> Iterator[Pairs]:
-    return map(known_keys.as_pairs, known.read(pieces, schema))
+    return map(placeholders.as_pairs, known.read(pieces, schema))
 
 
 def _write(released: list[Any], summary: dict[str, Any], schema: pa.Schema, job: Job) -> None:

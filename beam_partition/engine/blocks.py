@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from beam_partition.engine.layout import Layout
-from beam_partition.inputs.rows import Joiner
-from beam_partition.inputs.users import persons_of
+from beam_partition.inputs.names.users import persons_of
+from beam_partition.inputs.tables.rows import Joiner
 from beam_partition.kernels.arrays import narrowed
 from beam_partition.kernels.columns import Column, distinct
 from beam_partition.kernels.pairs import (

@@ -9,11 +9,11 @@ from typing import Any
 from beam_partition.engine.selection import Selection
 from beam_partition.engine.threads import ThreadedDriver
 from beam_partition.errors import InputError
-from beam_partition.inputs import known_keys as known
-from beam_partition.inputs.key_types import KeyType
+from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.row_format import RowFormat, Selector
-from beam_partition.inputs.rows import batches_of
+from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys import placeholders
 from beam_partition.privacy.shared_budget import BudgetArgument, spending
 from beam_partition.strategies.summary import Summary
 
@@ -225,8 +225,10 @@ def _run(
 ) -> tuple[list[Any], Summary | None]:
     """Spends any share of a budget, and returns the released keys, or (key, count) pairs, and any summary."""
     rows = batches_of(data, row_format)
-    known_batches = [] if known_keys is None else list(known.batches_of(known_keys, row_format))
-    known_types = frozenset().union(*(known.types_to_match(batch, row_format) for batch in known_batches))
+    known_batches = [] if known_keys is None else list(placeholders.batches_of(known_keys, row_format))
+    known_types = frozenset().union(
+        *(placeholders.types_to_match(batch, row_format) for batch in known_batches)
+    )
     with spending(selection.share):
         driver = ThreadedDriver(selection.plan, Secret.draw(selection.insecure_seed))
         return driver.run([lambda _: itertools.chain(known_batches, rows)], known_types=known_types)

@@ -8,10 +8,10 @@ from typing import Any
 
 from beam_partition.engine.routing import FULL_SHARD_FAN, Routes
 from beam_partition.errors import InputError
-from beam_partition.inputs.key_shapes import Shapes
 from beam_partition.kernels import sequential
 from beam_partition.kernels.pairs import Pairs, size_in_rows
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys.shapes import Shapes
 from beam_partition.strategies.plan import Procedure
 
 MAX_ROWS = 1 << 40  # The bounds on rounding assume it (docs/proofs/rounds.md, "MAD").

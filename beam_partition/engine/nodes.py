@@ -22,7 +22,6 @@ import pyarrow as pa
 
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.steps import BlockStep, Feedback, Step
-from beam_partition.inputs.known_keys import is_placeholder
 from beam_partition.kernels import columns, pairs
 from beam_partition.kernels.arrays import Bools, Integers, Words, run_sums
 from beam_partition.kernels.bands import Bands
@@ -31,6 +30,7 @@ from beam_partition.kernels.pairs import NamedBlock
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.totals import Sums
 from beam_partition.kernels.weights import TOP_LEVEL, l1_weights
+from beam_partition.known_keys.placeholders import is_placeholder
 from beam_partition.strategies.plan import PlanFlags
 from beam_partition.strategies.releases import KeyState
 

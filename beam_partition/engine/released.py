@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from beam_partition.inputs.encoding import decode
-from beam_partition.inputs.key_shapes import Shapes
-from beam_partition.inputs.known_keys import check_released_types
+from beam_partition.inputs.names.encoding import decode
+from beam_partition.known_keys.placeholders import check_released_types
+from beam_partition.known_keys.shapes import Shapes
 from beam_partition.strategies.releases import KeyState
 
 # An encoded key, and its count or weight, or None if the rule publishes neither.

@@ -19,9 +19,9 @@ from beam_partition.engine.nodes import Inbox, KeyShard, Message, Outbox, Relay,
 from beam_partition.engine.released import published_form, released_of
 from beam_partition.engine.routing import ANY_SHARD_FAN, FULL_SHARD_FAN, levels_for
 from beam_partition.engine.steps import Step, count_step, passes_of, steps_of
-from beam_partition.inputs.key_shapes import Shapes
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys.shapes import Shapes
 from beam_partition.strategies.follow_up import FollowUp
 from beam_partition.strategies.plan import Procedure
 from beam_partition.strategies.releases import KeyState

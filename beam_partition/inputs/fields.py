@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from beam_partition.errors import SchemaError
-from beam_partition.inputs import arrow_types
-from beam_partition.inputs.values import ABSENT, Unreadable, by_type, qualified
+from beam_partition.inputs.names import arrow_types
+from beam_partition.inputs.names.values import ABSENT, Unreadable, by_type, qualified
 
 # How many field names an error message lists. A round figure.
 _MOST_LISTED = 30

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from beam_partition.errors import InputError, SchemaError
-from beam_partition.inputs.values import ABSENT, Unreadable
+from beam_partition.inputs.names.values import ABSENT, Unreadable
 
 # So many bad rows and no good one point to a mistake in the call, or in a whole column. A round figure.
 _MANY_ROWS = 100

@@ -11,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from beam_partition.errors import InputError, SchemaError
-from beam_partition.inputs import columns, reshaping, users
-from beam_partition.inputs.columns import Taken, Values
-from beam_partition.inputs.encoding import FAULT, NULL, Encoder, cause_of
+from beam_partition.inputs import reshaping
 from beam_partition.inputs.fields_seen import FieldsSeen
+from beam_partition.inputs.names import columns, users
+from beam_partition.inputs.names.columns import Taken, Values
+from beam_partition.inputs.names.encoding import FAULT, NULL, Encoder, cause_of
+from beam_partition.inputs.names.values import ABSENT
 from beam_partition.inputs.reshaping import Rows
 from beam_partition.inputs.row_format import Field, RowFormat
-from beam_partition.inputs.values import ABSENT
 from beam_partition.kernels.columns import Column
 from beam_partition.kernels.pairs import Pairs
 

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_partition.errors import SchemaError
-from beam_partition.inputs import arrow_types, columns
-from beam_partition.inputs.columns import Taken, Values
-from beam_partition.inputs.encoding import FAULT, TEXT, Encoder
-from beam_partition.inputs.tokenizer import tokenize
-from beam_partition.inputs.values import ABSENT, MAX_DEPTH, Unreadable
+from beam_partition.inputs.names import arrow_types, columns
+from beam_partition.inputs.names.columns import Taken, Values
+from beam_partition.inputs.names.encoding import FAULT, TEXT, Encoder
+from beam_partition.inputs.names.values import ABSENT, MAX_DEPTH, Unreadable
+from beam_partition.inputs.text.tokenizer import tokenize
 from beam_partition.kernels.arrays import Bools, Integers, run_starts
 
 _LISTS = (list, set, frozenset)

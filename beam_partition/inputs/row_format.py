@@ -12,9 +12,10 @@ from functools import partial
 from typing import Any
 
 from beam_partition.arguments import as_flag
-from beam_partition.inputs import fields, key_types
-from beam_partition.inputs.key_types import KeyType
-from beam_partition.inputs.values import ABSENT, Unreadable
+from beam_partition.inputs import fields
+from beam_partition.inputs.names import key_types
+from beam_partition.inputs.names.key_types import KeyType
+from beam_partition.inputs.names.values import ABSENT, Unreadable
 
 Selector = str | Sequence[str] | Callable[[Any], Any]
 

@@ -12,7 +12,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import BinaryIO
 
-from beam_partition.inputs import fields, lakehouse, storage
+from beam_partition.inputs import fields
+from beam_partition.inputs.files import lakehouse, storage
 from beam_partition.outputs import formats
 from beam_partition.outputs.writable import already_exists, check_no_input_replaced, check_writable
 

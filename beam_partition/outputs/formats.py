@@ -16,7 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from beam_partition.inputs import arrow_types, storage
+from beam_partition.inputs.files import storage
+from beam_partition.inputs.names import arrow_types
 
 SUFFIXES = (".txt", ".csv", ".jsonl", ".parquet")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 
-from beam_partition.inputs import storage
+from beam_partition.inputs.files import storage
 
 
 def check_writable(local_path: str) -> None:

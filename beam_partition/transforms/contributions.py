@@ -9,8 +9,8 @@ import apache_beam as beam
 from apache_beam.typehints import typehints
 
 from beam_partition.arguments import as_cap
-from beam_partition.inputs.encoding import decoded
-from beam_partition.inputs.key_types import KeyType
+from beam_partition.inputs.names.encoding import decoded
+from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.kernels.pairs import NamedBlock, Retention
 from beam_partition.strategies.catalog import DEFAULT_CAP

@@ -22,18 +22,19 @@ from apache_beam.pvalue import TaggedOutput
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_partition.errors import InputError
-from beam_partition.inputs import columns, tables
-from beam_partition.inputs.encoding import FAULT, Encoder
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.key_shapes import Shapes, could_match, shapes_of
-from beam_partition.inputs.key_types import KeyType, as_key_type
+from beam_partition.inputs.names import columns
+from beam_partition.inputs.names.encoding import FAULT, Encoder
+from beam_partition.inputs.names.key_types import KeyType, as_key_type
 from beam_partition.inputs.pairs import encoded_field
 from beam_partition.inputs.reshaping import has_lists
 from beam_partition.inputs.row_format import Field, Selector
-from beam_partition.inputs.rows import parts_in
+from beam_partition.inputs.tables import adapters
+from beam_partition.inputs.tables.rows import parts_in
 from beam_partition.kernels.arrays import Integers
 from beam_partition.kernels.pairs import shard_of
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys.shapes import Shapes, could_match, shapes_of
 from beam_partition.strategies.reports.report import Report
 from beam_partition.transforms.explained import Explained
 from beam_partition.transforms.released import ReleasedForm, form_of
@@ -172,7 +173,7 @@ class _ReadKey(beam.DoFn):
         self._readers = self._key.readers(forgiving=False)
 
     def process(self, row: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
-        if adapter := tables.adapter_of(type(row)):
+        if adapter := adapters.adapter_of(type(row)):
             self._key.check_among(adapter(row).names)
             yield from ((None, part.compacted(), timestamp) for part in adapter(row).slices(()))
         elif self._takes_pairs and type(row) in (tuple, list) and len(row) == 2:
@@ -255,7 +256,7 @@ def _filter(group: Any, coder: Any, in_window: Any = beam.DoFn.WindowParam) -> I
     rows, timestamps, index = chunks[0]
     kept = np.isin(index, np.concatenate(answers))
     # With only a timestamp, Beam would put a row in every sliding window that holds that time.
-    if isinstance(rows[0], tables.Table):
+    if isinstance(rows[0], adapters.Table):
         yield WindowedValue(rows[0].filtered(kept), timestamps[0], (in_window,))
     else:
         for position in np.flatnonzero(kept).tolist():

@@ -9,9 +9,9 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_partition.inputs import known_keys
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.kernels.pairs import Pairs
+from beam_partition.known_keys import placeholders
 from beam_partition.transforms.released import ReleasedForm, form_of
 from beam_partition.transforms.sharding import expected_rows, with_expected_rows
 from beam_partition.transforms.windows import Chunks, buffered, check_windowing, is_global
@@ -31,7 +31,7 @@ class KnownKeys:
         """From the argument `known_keys`. An iterable is read at once, and goes into the job's graph."""
         if isinstance(argument, beam.PCollection):
             return cls(argument, row_format)
-        return cls(list(known_keys.batches_of(argument, row_format)), row_format)
+        return cls(list(placeholders.batches_of(argument, row_format)), row_format)
 
     def batches(self, rows: beam.PCollection[Any], per_window: bool) -> beam.PCollection[Any]:
         """A PCollection of batches in the windows of `rows`, with a placeholder user for each key."""
@@ -47,11 +47,11 @@ class KnownKeys:
         if source.windowing.windowfn != rows.windowing.windowfn:
             raise ValueError("the rows and the known keys must be in the same windows")
         check_windowing(source, per_window)
-        chunks = source | "Batch known keys" >> buffered(source, partial(Chunks, known_keys.KEYS_AT_ONCE))
+        chunks = source | "Batch known keys" >> buffered(source, partial(Chunks, placeholders.KEYS_AT_ONCE))
         encode = beam.FlatMap(_encode, form_of(source), self.row_format).with_output_types(Any)
         return with_expected_rows(chunks | "Encode known keys" >> encode, expected_rows(source))
 
 
 def _encode(chunk: list[Any], form: ReleasedForm | None, row_format: RowFormat) -> Iterator[Pairs]:
     """Batches from some known keys. If a selection gave them, `form` says where in an element the key is."""
-    return known_keys.batches_in(list(map(form.key_of, chunk)) if form else chunk, row_format)
+    return placeholders.batches_in(list(map(form.key_of, chunk)) if form else chunk, row_format)

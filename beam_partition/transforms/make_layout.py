@@ -16,8 +16,8 @@ from apache_beam.transforms.window import GlobalWindow
 
 from beam_partition.engine.layout import Layout, Sharding, Size, agreed
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.key_shapes import Shapes
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys.shapes import Shapes
 from beam_partition.transforms.shuffles import Addressed, TaggedDoFn, runner_names
 from beam_partition.transforms.windows import is_global, sum_or_none
 

@@ -9,10 +9,11 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_partition.inputs import files, known_keys, listing, user_columns
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.request import ReadRequest
-from beam_partition.outputs.known_keys.files import KnownFiles
+from beam_partition.inputs.files import listing, reading, user_columns
+from beam_partition.inputs.files.request import ReadRequest
+from beam_partition.known_keys import placeholders
+from beam_partition.known_keys.files.known_files import KnownFiles
 
 # The tags of outputs.
 _LISTED = "listed"
@@ -61,7 +62,7 @@ def _list_tasks(_: bytes, request: ReadRequest, known: KnownFiles | None) -> Ite
     """Yields the tasks that read rows and, under their tags, the listing and the tasks for known keys."""
     found = listing.list_files(request)
     request = user_columns.settled(request, found)
-    schema = files.key_schema(found, request)
+    schema = reading.key_schema(found, request)
     yield beam.pvalue.TaggedOutput(
         _LISTED, InputListing(schema, [file.path for file in found], request.user_names)
     )
@@ -75,12 +76,12 @@ def _list_tasks(_: bytes, request: ReadRequest, known: KnownFiles | None) -> Ite
 
 def _read_known(task: Any) -> Iterator[Any]:
     known, pieces, schema = task
-    yield from map(known_keys.as_pairs, known.read(pieces, schema))
+    yield from map(placeholders.as_pairs, known.read(pieces, schema))
 
 
 def _read(task: Any) -> Iterator[Any]:
     """Yields a task's batches of pairs, and then the FieldsSeen of its rows."""
     pieces, request, schema = task
     fields_seen = FieldsSeen()
-    yield from files.read_pieces(pieces, request, schema, fields_seen)
+    yield from reading.read_pieces(pieces, request, schema, fields_seen)
     yield fields_seen

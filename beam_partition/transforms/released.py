@@ -14,9 +14,9 @@ from apache_beam.typehints import native_type_compatibility, row_type, typehints
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_partition.inputs import fields
-from beam_partition.inputs.key_types import KeyType
+from beam_partition.inputs.names.key_types import KeyType
+from beam_partition.inputs.names.values import qualified
 from beam_partition.inputs.row_format import Field
-from beam_partition.inputs.values import qualified
 from beam_partition.transforms import hints
 
 _FORM_ATTRIBUTE = "_beam_partition_form"  # Set on the PCollection that a selection returns.

@@ -10,7 +10,7 @@ from apache_beam.typehints import typehints
 
 from beam_partition.arguments import as_flag
 from beam_partition.engine.selection import Selection
-from beam_partition.inputs.key_types import KeyType
+from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.privacy.shared_budget import BudgetArgument, spending
 from beam_partition.strategies.reports.report import Report

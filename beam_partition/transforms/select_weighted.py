@@ -19,7 +19,7 @@ from beam_partition.engine.layout import Layout, Sharding
 from beam_partition.engine.selection import share_of
 from beam_partition.errors import InputError
 from beam_partition.inputs import fields
-from beam_partition.inputs.encoding import checked_length, encode_key
+from beam_partition.inputs.names.encoding import checked_length, encode_key
 from beam_partition.kernels.pairs import identify_keys
 from beam_partition.privacy.shared_budget import BudgetArgument, requested_budget, spending
 from beam_partition.strategies.catalog import CURVES, make_weighted_plan

@@ -18,10 +18,10 @@ from beam_partition.engine.layout import Layout, Sharding, Size, agreed, shards_
 from beam_partition.engine.routing import ANY_SHARD_FAN, FULL_SHARD_FAN, levels_for
 from beam_partition.engine.selection import as_num_shards
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.known_keys import types_to_match
 from beam_partition.inputs.row_format import RowFormat
-from beam_partition.inputs.rows import Batcher
+from beam_partition.inputs.tables.rows import Batcher
 from beam_partition.kernels.pairs import Pairs, Retention
+from beam_partition.known_keys.placeholders import types_to_match
 from beam_partition.strategies.plan import Procedure
 from beam_partition.transforms import shuffles
 from beam_partition.transforms.hints import field_types

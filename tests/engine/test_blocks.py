@@ -11,8 +11,8 @@ from scipy import stats
 
 from beam_partition.engine import blocks as block_module
 from beam_partition.engine.blocks import gather
-from beam_partition.inputs.encoding import decoded
-from beam_partition.inputs.rows import batches_of
+from beam_partition.inputs.names.encoding import decoded
+from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.block import first_in_each_run
 from beam_partition.kernels.pairs import Retention
 from beam_partition.kernels.randomness import Secret

@@ -13,7 +13,7 @@ import pytest
 import beam_partition as bp
 from beam_partition.engine import blocks, memory, threads
 from beam_partition.engine.layout import Sharding
-from beam_partition.inputs.rows import batches_of
+from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.pairs import Retention
 from beam_partition.kernels.randomness import Secret
 from tests.builders import PAIRS

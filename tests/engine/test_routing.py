@@ -11,7 +11,7 @@ from beam_partition.engine.one_block import run_block
 from beam_partition.engine.released import published_form, released_of
 from beam_partition.engine.routing import ANY_SHARD_FAN, MAX_LEVELS, Routes, levels_for
 from beam_partition.engine.threads import ThreadedDriver
-from beam_partition.inputs.rows import batches_of
+from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.budget import DpBudget
 from beam_partition.strategies.catalog import make_plan

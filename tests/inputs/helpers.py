@@ -3,11 +3,11 @@
 import pytest
 
 from beam_partition.errors import InputError
-from beam_partition.inputs import listing
-from beam_partition.inputs.encoding import decoded
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.files import key_schema, read_all, read_pieces
-from beam_partition.inputs.request import ReadRequest
+from beam_partition.inputs.files import listing
+from beam_partition.inputs.files.reading import key_schema, read_all, read_pieces
+from beam_partition.inputs.files.request import ReadRequest
+from beam_partition.inputs.names.encoding import decoded
 
 CLEAN = [("1", "apple"), ("2", "café"), ("3", "a, b"), ("44", "007")]
 SECRET = "s3cret"  # Stands for a user's value, which no message may show.

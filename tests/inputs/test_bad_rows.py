@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beam_partition as bp
-from beam_partition.inputs.formats import lines
+from beam_partition.inputs.files.formats import lines
 from tests.inputs.helpers import SECRET, read, refusal, saved
 from tests.ways_in import CROWD, call, run_command, transform
 

@@ -9,7 +9,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from beam_partition.inputs import storage
+from beam_partition.inputs.files import storage
 from beam_partition.outputs.destination import Destination
 from tests.inputs.helpers import saved
 from tests.outputs.test_writing import written

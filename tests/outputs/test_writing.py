@@ -17,7 +17,7 @@ from apache_beam.io.aws.s3io import S3IO
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
-from beam_partition.inputs import storage
+from beam_partition.inputs.files import storage
 from beam_partition.outputs import formats
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.formats import SUFFIXES

@@ -10,10 +10,10 @@ import pytest
 from apache_beam.io.filesystems import FileSystems
 
 from beam_partition.cli.main import main
-from beam_partition.inputs import storage
-from beam_partition.inputs.files import read_all
-from beam_partition.inputs.listing import list_files
-from beam_partition.inputs.request import ReadRequest
+from beam_partition.inputs.files import storage
+from beam_partition.inputs.files.listing import list_files
+from beam_partition.inputs.files.reading import read_all
+from beam_partition.inputs.files.request import ReadRequest
 from tests.inputs.helpers import read, refusal
 from tests.runners import data
 

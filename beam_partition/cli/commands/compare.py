@@ -18,9 +18,9 @@ from beam_partition.cli.options.parser import Parser, sorted_numbers
 from beam_partition.cli.progress import Progress
 from beam_partition.cli.tables import aligned
 from beam_partition.engine.steps import passes_of
-from beam_partition.inputs.encoding import encode_key
-from beam_partition.inputs.files import read_all
-from beam_partition.inputs.listing import list_files
+from beam_partition.inputs.files.listing import list_files
+from beam_partition.inputs.files.reading import read_all
+from beam_partition.inputs.names.encoding import encode_key
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.outputs.writable import check_no_input_replaced
 from beam_partition.privacy.budget import DpBudget

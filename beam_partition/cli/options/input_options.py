@@ -16,8 +16,8 @@ from dataclasses import replace
 
 from beam_partition.cli.options.parser import Parser, comma_separated
 from beam_partition.errors import InputError
-from beam_partition.inputs import formats, storage
-from beam_partition.inputs.request import FORMATS, QUOTES, STANDARD_INPUT, TOKENIZERS, ReadRequest
+from beam_partition.inputs.files import formats, storage
+from beam_partition.inputs.files.request import FORMATS, QUOTES, STANDARD_INPUT, TOKENIZERS, ReadRequest
 
 _STANDARD_INPUT_NAMES = ("-", "/dev/stdin")
 _COPY_BYTES = 1 << 20  # Of standard input at a time. A round figure.

@@ -16,7 +16,7 @@ import pytest
 
 from beam_partition.cli import console, progress
 from beam_partition.engine import memory
-from beam_partition.inputs import files
+from beam_partition.inputs.files import reading
 from beam_partition.outputs import formats
 from beam_partition.transforms import one_worker
 from tests.builders import zipf_rows
@@ -160,7 +160,7 @@ def raising(error):
 
 @BOTH_DRIVERS
 def test_an_unforeseen_error_shows_no_data_unless_verbose(cli, monkeypatch, runner):
-    monkeypatch.setattr(files, "read_pieces", raising(KeyError("s3cret")))
+    monkeypatch.setattr(reading, "read_pieces", raising(KeyError("s3cret")))
     message = cli(f"{SELECT} --output out.txt {runner}").error(1)
     assert message.endswith("the run failed with KeyError; --verbose shows the details")
     assert "Traceback" in cli(f"{SELECT} --output out.txt --verbose {runner}").err

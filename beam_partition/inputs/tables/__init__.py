@@ -1,0 +1,1 @@
+"""The Python API's input: data frames, Arrow tables and Python rows."""
