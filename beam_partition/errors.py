@@ -1,4 +1,6 @@
-"""The errors that a caller can fix."""
+"""The errors that a caller can fix, and the warning for input that is in doubt."""
+
+import warnings
 
 
 class InputError(ValueError):
@@ -17,6 +19,18 @@ class InputError(ValueError):
 
 class SchemaError(InputError):
     """The data's container, column names or column types are wrong, whatever its rows hold."""
+
+
+class InputWarning(UserWarning):
+    """The input can be read, but perhaps not as it was meant.
+
+    It depends only on what is public, such as schemas and known keys, and never on a row of the data.
+    """
+
+
+def warn(message: str) -> None:
+    """Gives an InputWarning. The command shows each on a line of its own."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 class OverspendError(ArithmeticError):

@@ -83,7 +83,8 @@ def test_a_list_of_names_is_taken_when_it_is_given():
         (pa.table({"u": [1], "k": [1]}), {"user": "u", "key": "typo"}),
         (pd.DataFrame({"user": [1], "key": [pd.Period("2024")]}), {}),
         ("a file name", {}),
-        ([{"u": 1, "k": 1}], {"user": "typo", "key": "k"}),
+        (pa.table({"u": [1], "k": [1]}).to_reader(), {"user": "u", "key": "typo"}),
+        (pa.table({"u": [1], "a": [[1]], "b": [[1]]}), {"user": "u", "key": ["a", "b"], "explode": True}),
         (PAIRS, {"user": lambda user, key: user, "key": lambda user, key: key}),
         (PAIRS, {"explode": "no"}),
         (PAIRS, {"insecure_seed": False}),
@@ -95,6 +96,22 @@ def test_a_call_that_is_refused_before_any_row_spends_nothing(data, options):
         bp.select_partitions(data, budget=total.share(1), rounds=1, **options)
     assert bp.select_partitions(PAIRS, budget=total.share(1), rounds=1) == ["a"]
     assert total.remaining == 0
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [{"u": 1, "other": 1}],
+        [pa.table({"u": [1], "k": [1]}), pa.table({"u": [2]})],
+        [{"u": 1, "k": {"a": 1}}, {"u": 2, "k": {"b": 1}}],
+    ],
+    ids=["a field that no row has", "a later table", "records that differ"],
+)
+def test_an_error_that_one_user_could_cause_or_prevent_refunds_nothing(rows):
+    total = bp.SharedBudget(**BUDGET)
+    with pytest.raises(bp.InputError):
+        bp.select_partitions(rows, budget=total.share(0.5), user="u", key="k", rounds=1)
+    assert total.remaining == 0.5
 
 
 def test_a_transform_that_is_refused_spends_nothing():

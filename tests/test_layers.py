@@ -11,7 +11,18 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "beam_partition"
-LAYERS = ["cli", "transforms", "audit", "engine", "outputs", "inputs", "strategies", "kernels", "privacy"]
+LAYERS = [
+    "cli",
+    "transforms",
+    "audit",
+    "engine",
+    "known_keys",
+    "outputs",
+    "inputs",
+    "strategies",
+    "kernels",
+    "privacy",
+]
 # Within a layer, the first folder never imports the second.
 APART = [
     ("cli.options", "cli.commands"),

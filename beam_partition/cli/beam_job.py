@@ -86,7 +86,7 @@ def _run_here(pipeline: beam.Pipeline, destination: Destination) -> PipelineResu
         with contextlib.suppress(Exception):
             if interrupted and result is not None:
                 result.cancel()
-        _discard_drafts(destination)
+        _abandon(destination)
         if interrupted or result is None:
             raise
         raise JobError from error
@@ -111,16 +111,16 @@ def _run_on_cluster(pipeline: beam.Pipeline, destination: Destination, wait: boo
     except (JobError, KeyboardInterrupt) as error:
         fate = remote.cancel() if isinstance(error, KeyboardInterrupt) else None
         if remote.is_over:  # A job that may be running still needs its drafts.
-            _discard_drafts(destination)
+            _abandon(destination)
         if fate:
             raise Interrupted(fate) from error
         raise
 
 
-def _discard_drafts(destination: Destination) -> None:
+def _abandon(destination: Destination) -> None:
     # A failure to remove the unfinished files must not hide the job's own failure.
     with contextlib.suppress(Exception):
-        destination.discard_drafts()
+        destination.abandon()
 
 
 def _outcome(result: PipelineResult) -> Outcome:

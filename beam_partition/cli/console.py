@@ -10,8 +10,11 @@ import contextlib
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Iterator
-from typing import TextIO
+from typing import Any, TextIO
+
+from beam_partition.errors import InputWarning
 
 _STDERR = 2  # Its file descriptor.
 _real_stderrs: list[TextIO] = []  # The copy that each open `quiet` has made of standard error.
@@ -49,3 +52,21 @@ def quiet(until_exit: bool) -> Iterator[None]:
             if not until_exit:
                 logging.disable(logging.NOTSET)
                 os.dup2(real.fileno(), _STDERR)
+
+
+@contextlib.contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Say each InputWarning once, on a line of its own. Other warnings go where they did."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_others(message, category, *rest, **named)
+        elif str(message) not in said:
+            said.add(str(message))
+            say(f"beam-partition: warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        show_others, warnings.showwarning = warnings.showwarning, show
+        yield

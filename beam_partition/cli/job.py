@@ -10,16 +10,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pyarrow as pa
-
 from beam_partition.cli.options.budget_options import budget_in_words
 from beam_partition.cli.options.input_options import read_request, with_paths
 from beam_partition.cli.options.parser import comma_separated
 from beam_partition.cli.progress import Progress
 from beam_partition.cli.startup import importing
 from beam_partition.engine.selection import Selection
-from beam_partition.inputs.files import listing, reading, storage, user_columns
+from beam_partition.inputs.files import listing, reading, storage
 from beam_partition.inputs.files.request import Piece, ReadRequest
+from beam_partition.inputs.files.schema import TableSchema, settle
 from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.writable import check_no_input_replaced
@@ -49,16 +48,16 @@ class Job:
     arguments: dict[str, Any]  # The keyword arguments of SelectPartitions or CountPartitions.
     selection: Selection
     known: KnownFiles | None = None
-    # What `prepared` has seen: the inputs, the files of known keys, and the names and types of a key's parts.
+    # What `prepared` has seen: the inputs, the files of known keys, and how the inputs are to be read.
     files: tuple[Piece, ...] = ()
     known_files: tuple[Piece, ...] = ()
-    key_schema: pa.Schema | None = None
+    schema: TableSchema | None = None
 
     @classmethod
     def of(cls, args: argparse.Namespace, arguments: dict[str, Any], is_counted: bool = False) -> Job:
         """The job that the options describe. They and the budget are checked, but no data is read."""
         request = read_request(args)
-        known = _known_files(args, request)
+        known = _known_files(args)
         select = Selection.of_counts if is_counted else Selection.of_keys
         selection = select(**arguments, has_known_keys=known is not None)
         destination = Destination(
@@ -89,15 +88,15 @@ class Job:
             if check_files:
                 with _passing_over_unreachable(is_local):
                     found = listing.list_files(request)
-                    request = user_columns.settled(request, found)
                     paths = [file.path for file in found]
                     if request.saved_input:  # A shell may have redirected the output file to standard input.
                         paths.append("/dev/stdin")
                     check_no_input_replaced(paths, destination.written)
-                    schema = reading.key_schema(found, request)
-                    key_names = schema.names
+                    schema = settle(found, request)
+                    reading.check_first_records(found, schema)
+                    request, key_names = schema.request, schema.key_schema.names
                     if self.known:
-                        known_files = replace(self.known, request=request).list(found, schema)
+                        known_files = self.known.list(found, schema)
                         # Known keys may be an earlier output, which the new one replaces. A report must not.
                         reports = destination.written[len(destination.files) :]
                         check_no_input_replaced([file.path for file in known_files], reports)
@@ -110,10 +109,9 @@ class Job:
                 self,
                 request=request,
                 destination=destination,
-                known=self.known and replace(self.known, request=request),
                 files=tuple(found),
                 known_files=tuple(known_files),
-                key_schema=schema,
+                schema=schema,
             )
 
     def expected_rows(self) -> int | None:
@@ -135,12 +133,12 @@ class Job:
         return self.selection.report(self.request.parameters() | {"per_window": False}).to_json()
 
 
-def _known_files(args: argparse.Namespace, request: ReadRequest) -> KnownFiles | None:
+def _known_files(args: argparse.Namespace) -> KnownFiles | None:
     names = comma_separated(args.known_keys)
     # An empty name, as from an unset shell variable, would publish the files of the current folder.
     if not all(names):
         raise ValueError("--known-keys has an empty file name; leave the option out if there are none")
-    return KnownFiles(tuple(map(storage.absolute, names)), request, args.raw_csv) if names else None
+    return KnownFiles(tuple(map(storage.absolute, names)), args.raw_csv) if names else None
 
 
 def run(job: Job, args: argparse.Namespace) -> str:

@@ -15,6 +15,7 @@ from beam_partition.engine.threads import Source, ThreadedDriver, cores
 from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.files import listing, reading
 from beam_partition.inputs.files.request import Piece
+from beam_partition.inputs.files.schema import TableSchema
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys import placeholders
@@ -34,13 +35,13 @@ def run(job: Job, progress: Progress) -> Outcome:
         progress.status = f"step {step} of {steps}"
 
     with job.prepared(is_local=True) as job:
-        request, selection = job.request, job.selection
-        schema = job.key_schema
+        request, selection, schema = job.request, job.selection, job.schema
+        assert schema
         task_bytes = max(_MIN_TASK_BYTES, sum(file.size for file in job.files) // (_TASKS_PER_CORE * cores()))
         tasks = [(task, FieldsSeen()) for task in listing.divide(job.files, request, task_bytes)]
 
         def read(pieces: list[Piece], fields_seen: FieldsSeen, held: InputBuffer) -> Iterator[Pairs]:
-            return reading.read_pieces(pieces, request, schema, fields_seen, held.count_read)
+            return reading.read_pieces(pieces, schema, fields_seen, held.count_read)
 
         def check_fields() -> None:
             sum((fields_seen for _, fields_seen in tasks), FieldsSeen()).check()
@@ -54,11 +55,13 @@ def run(job: Job, progress: Progress) -> Outcome:
             sources += [partial(_read_known, known, pieces, schema) for pieces in known_tasks]
         released, summary = engine.run(sources, reading.row_count(job.files, request) or 0, check_fields)
     numbers = summary.to_dict() if summary else {}
-    _write(released, numbers, schema, job)
+    _write(released, numbers, schema.key_schema, job)
     return Outcome(released=len(released), summary=numbers)
 
 
-def _read_known(known: KnownFiles, pieces: list[Piece], schema: pa.Schema, _: InputBuffer) -> Iterator[Pairs]:
+def _read_known(
+    known: KnownFiles, pieces: list[Piece], schema: TableSchema, _: InputBuffer
+) -> Iterator[Pairs]:
     return map(placeholders.as_pairs, known.read(pieces, schema))
 
 
@@ -73,5 +76,5 @@ def _write(released: list[Any], summary: dict[str, Any], schema: pa.Schema, job:
         drafts = [keys.write_draft(destination, shard, table) for shard, table in enumerate(tables)]
         keys.commit(destination, drafts, job.report(), summary)
     except BaseException:
-        destination.discard_drafts()
+        destination.abandon()
         raise

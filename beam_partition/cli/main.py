@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     verbose = "--verbose" in words or "--verbose=true" in words
     with console.verbose() if verbose else console.quiet(until_exit=argv is None):
         try:
-            with _interruptible():
+            with _interruptible(), console.showing_warnings():
                 code = _run(words) or 0
                 sys.stdout.flush()
                 return code

@@ -9,12 +9,12 @@ from typing import Any
 from beam_partition.engine.selection import Selection
 from beam_partition.engine.threads import ThreadedDriver
 from beam_partition.errors import InputError
-from beam_partition.inputs.names.key_types import KeyType
+from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
-from beam_partition.inputs.tables.rows import batches_of
+from beam_partition.inputs.tables.rows import batches_of, key_column_types
 from beam_partition.kernels.randomness import Secret
-from beam_partition.known_keys import placeholders
-from beam_partition.privacy.shared_budget import BudgetArgument, spending
+from beam_partition.known_keys import given, placeholders, shapes
+from beam_partition.privacy.shared_budget import BudgetArgument
 from beam_partition.strategies.summary import Summary
 
 
@@ -45,7 +45,7 @@ def select_partitions(
     curve: str = "continuous",
     known_keys: Iterable[Any] | None = None,
     estimate_coverage: bool = False,
-    key_type: KeyType = None,
+    key_type: KeyTypeArgument = None,
     explode: bool = False,
     drop_missing_users: bool = False,
     drop_bad_rows: bool = False,
@@ -135,7 +135,7 @@ def count_partitions(
     min_users: int = 1,
     known_keys: Iterable[Any] | None = None,
     estimate_coverage: bool = False,
-    key_type: KeyType = None,
+    key_type: KeyTypeArgument = None,
     explode: bool = False,
     drop_missing_users: bool = False,
     drop_bad_rows: bool = False,
@@ -225,10 +225,15 @@ def _run(
 ) -> tuple[list[Any], Summary | None]:
     """Spends any share of a budget, and returns the released keys, or (key, count) pairs, and any summary."""
     rows = batches_of(data, row_format)
-    known_batches = [] if known_keys is None else list(placeholders.batches_of(known_keys, row_format))
-    known_types = frozenset().union(
+    given.check_apart(known_keys, data)
+    known_batches = [] if known_keys is None else placeholders.batches_of(known_keys, row_format, data)
+    known_types: shapes.Shapes = frozenset().union(
         *(placeholders.types_to_match(batch, row_format) for batch in known_batches)
     )
-    with spending(selection.share):
-        driver = ThreadedDriver(selection.plan, Secret.draw(selection.insecure_seed))
-        return driver.run([lambda _: itertools.chain(known_batches, rows)], known_types=known_types)
+    times = shapes.shape_of_times(key_column_types(data, row_format), row_format.key.is_tuple)
+    shapes.check_zones(frozenset({times}), known_types)
+    # No row has been read so far. From here on an error may depend on one, so the share is never given back.
+    if selection.share:
+        selection.share.spend()
+    driver = ThreadedDriver(selection.plan, Secret.draw(selection.insecure_seed))
+    return driver.run([lambda _: itertools.chain(known_batches, rows)], known_types=known_types)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from beam_partition.arguments import as_choice, as_integer, as_seed
+from beam_partition.privacy.accounting import MARGIN
+from beam_partition.privacy.budget import Budget
 from beam_partition.privacy.shared_budget import BudgetArgument, Share, requested_budget
 from beam_partition.strategies.catalog import CURVES, make_count_plan, make_plan
 from beam_partition.strategies.plan import Plan
@@ -15,6 +17,9 @@ from beam_partition.strategies.reports.report import Report
 from beam_partition.strategies.summary import Noise
 
 MAX_SHARDS = 1 << 22  # A round figure: eight times the full shards of the largest input that is allowed.
+
+# The share of the budget that decides which windows get a list of known keys. A round figure.
+GATE_SHARE = 0.1
 
 
 def as_num_shards(num_shards: object) -> int | None:
@@ -32,6 +37,10 @@ class Selection:
     num_shards: int | None
     insecure_seed: int | None
     noises: tuple[Noise, ...] = ()  # The widest that each branch may put on counts, if there are any.
+    # For known keys that have no windows of their own: a plan that releases one key if a window has enough
+    # users. `plan` then has the rest of the budget `total`. See docs/proofs/follow-up.md, "Known keys".
+    gate: Plan | None = None
+    total: Budget | None = None
 
     @classmethod
     def of_keys(
@@ -46,14 +55,16 @@ class Selection:
         min_users: int = 1,
         curve: str = "continuous",
         has_known_keys: bool = False,
+        is_gated: bool = False,
         estimate_coverage: bool = False,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> Selection:
         """From the arguments of `SelectPartitions`, which explains them."""
         total, curve = requested_budget(epsilon, delta, budget), as_choice("curve", curve, CURVES)
+        gate, rest = _gate_and_rest(total, is_gated)
         plan = make_plan(
-            total,
+            rest,
             strategy,
             max_partitions_per_user,
             rounds=rounds,
@@ -64,7 +75,8 @@ class Selection:
         )
         options = {"rounds": max(map(len, plan.branches)), "min_users": int(min_users), "curve": curve}
         options |= {"known_keys": has_known_keys, "estimate_coverage": bool(estimate_coverage)}
-        return cls(plan, share_of(budget), options, as_num_shards(num_shards), as_seed(insecure_seed))
+        num_shards, seed = as_num_shards(num_shards), as_seed(insecure_seed)
+        return cls(plan, share_of(budget), options, num_shards, seed, (), gate, total)
 
     @classmethod
     def of_counts(
@@ -79,13 +91,16 @@ class Selection:
         rounds: int | None = None,
         min_users: int = 1,
         has_known_keys: bool = False,
+        is_gated: bool = False,
         estimate_coverage: bool = False,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> Selection:
         """From the arguments of `CountPartitions`, which explains them."""
+        total = requested_budget(epsilon, delta, budget)
+        gate, rest = _gate_and_rest(total, is_gated)
         plan = make_count_plan(
-            requested_budget(epsilon, delta, budget),
+            rest,
             max_partitions_per_user,
             min_users,
             strategy=strategy,
@@ -108,7 +123,8 @@ class Selection:
             "error_95": max(noise.error_bound(0.95) for noise in noises),
             "error_deviation": max(noise.standard_deviation for noise in noises),
         }
-        return cls(plan, share_of(budget), options, as_num_shards(num_shards), as_seed(insecure_seed), noises)
+        num_shards, seed = as_num_shards(num_shards), as_seed(insecure_seed)
+        return cls(plan, share_of(budget), options, num_shards, seed, noises, gate, total)
 
     @property
     def is_counted(self) -> bool:
@@ -119,11 +135,18 @@ class Selection:
         return report_of(
             transform or ("CountPartitions" if self.is_counted else "SelectPartitions"),
             self.plan,
-            self.options | input_parameters,
+            self.options | input_parameters | ({"window_gate_share": GATE_SHARE} if self.gate else {}),
+            total=self.total if self.gate else None,
             share=self.share,
             seeded=self.insecure_seed is not None,
             per_window=input_parameters["per_window"],
         )
+
+
+def _gate_and_rest(total: Budget, is_gated: bool) -> tuple[Plan | None, Budget]:
+    if not is_gated:
+        return None, total
+    return make_plan(total.share(GATE_SHARE), "optimal", 1), total.share((1 - GATE_SHARE) * MARGIN)
 
 
 def share_of(budget: object) -> Share | None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import keyword
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -10,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_partition.errors import SchemaError
 from beam_partition.inputs.names import arrow_types
@@ -73,6 +76,13 @@ def readings(name: str, available: Collection[Any]) -> Iterator[tuple[str, str |
         yield whole, None
 
 
+@lru_cache(maxsize=4096)
+def identifier(name: str) -> str:
+    """The name that `as_rows` gives a field, since a schema's fields are those of a named tuple."""
+    name = re.sub(r"\W", "_", name)
+    return name if name.isidentifier() and not keyword.iskeyword(name) and name[0] != "_" else f"key_{name}"
+
+
 def hint(name: str, available: Sequence[str]) -> str:
     """A "did you mean" to append to a message, or "" if no name is close."""
     close = difflib.get_close_matches(name, available, n=1)
@@ -96,6 +106,8 @@ def look_up(value: Any, name: str) -> Any:
     """The field of a Python value that a name means, or ABSENT. Within a list, that field of each item."""
     fields = fields_of(value)
     if fields is None:
+        if _is_entries(value):
+            return dict(value).get(name, ABSENT)
         is_list = isinstance(value, list | tuple) or isinstance(value, np.ndarray) and value.ndim
         return [look_up(item, name) for item in value] if is_list else ABSENT
     if name in fields:
@@ -107,6 +119,15 @@ def look_up(value: Any, name: str) -> Any:
     except AmbiguousName as error:
         return Unreadable(str(error))
     return ABSENT
+
+
+def _is_entries(value: Any) -> bool:
+    """Whether a value is a map as Arrow gives one to pandas and to Python: a list of (name, value)."""
+    return (
+        type(value) is list
+        and bool(value)
+        and all(type(item) is tuple and len(item) == 2 and type(item[0]) is str for item in value)
+    )
 
 
 def fields_of(value: Any) -> Mapping[Any, Any] | None:
@@ -157,12 +178,17 @@ class _Attributes(Mapping[str, Any]):
 
 
 def path_in(field: pa.Field, name: str) -> list[pa.Field] | None:
-    """The Arrow fields that lead to a dotted name within a struct or a list of structs, or None."""
+    """The Arrow fields that lead to a dotted name within a struct, a map or a list of them, or None.
+
+    A path stops at a field whose type is refused, so that a message can name that type.
+    """
     kind = field.type
     if arrow_types.extension_name(field):
-        return None
+        return [] if any(arrow_types.refused_types(field)) else None
     if arrow_types.is_list(kind):
         return path_in(kind.value_field, name)
+    if pa.types.is_map(kind):
+        return _path_in_map(kind, name)
     for outer, inner in readings(name, [child.name for child in kind]) if pa.types.is_struct(kind) else ():
         rest = [] if inner is None else path_in(kind.field(outer), inner)
         if rest is not None:
@@ -170,15 +196,38 @@ def path_in(field: pa.Field, name: str) -> list[pa.Field] | None:
     return None
 
 
+def _path_in_map(kind: pa.MapType, name: str) -> list[pa.Field] | None:
+    """The names of a map's entries are data, so any name may be one, and only an exact match counts."""
+    entry, _, inner = name.partition(".")
+    rest = path_in(kind.item_field, inner) if inner else None
+    entry = name if rest is None else entry
+    fits = arrow_types.is_text(kind.key_type) or pa.types.is_integer(kind.key_type) and entry.isdecimal()
+    return [kind.item_field.with_name(entry), *(rest or ())] if fits else None
+
+
 def values_at(array: pa.Array, path: Sequence[pa.Field]) -> pa.Array:
     """The values at the end of a path from `path_in`. A path through a list gives a list for each row."""
     if not path:
         return array
-    if arrow_types.is_list(array.type):
-        items, counts = arrow_types.items_of(array)
-        offsets = np.append(0, np.cumsum(counts, dtype=np.int64))
-        return pa.LargeListArray.from_arrays(offsets, values_at(items, path), mask=array.is_null())
-    return values_at(array.flatten()[array.type.get_field_index(path[0].name)], path[1:])
+    kind, name = array.type, path[0].name
+    if arrow_types.is_list(kind):
+        return with_items(array, lambda items: values_at(items, path))
+    if pa.types.is_map(kind):
+        # Arrow's own lookup fails on some types of value, so it only finds the positions.
+        keys = arrow_types.unwrapped(array.keys).cast(pa.large_string())
+        positions = pa.MapArray.from_arrays(array.offsets.to_numpy(), keys, np.arange(len(keys)))
+        found = pc.map_lookup(positions, pa.scalar(name, keys.type), "last")
+        child = arrow_types.unwrapped(array.items).take(pc.if_else(array.is_valid(), found, None))
+    else:
+        child = array.flatten()[kind.get_field_index(name)]
+    return values_at(arrow_types.intervals_as_text(path[0], child), path[1:])
+
+
+def with_items(lists: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """The same lists, with `change` applied to the array of all their items."""
+    items, counts = arrow_types.items_of(lists)
+    offsets = np.append(0, np.cumsum(counts, dtype=np.int64))
+    return pa.LargeListArray.from_arrays(offsets, change(items), mask=lists.is_null())
 
 
 def leaves(field: pa.Field) -> Iterator[pa.Field]:

@@ -10,11 +10,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from beam_partition.errors import InputError, SchemaError
+from beam_partition.errors import InputError
 from beam_partition.inputs.names.values import ABSENT, Unreadable
 
 # So many bad rows and no good one point to a mistake in the call, or in a whole column. A round figure.
-_MANY_ROWS = 100
+MANY_ROWS = 100
 # How deep nested lists are searched, since a list may hold itself. A round figure.
 _MAX_SEARCH_DEPTH = 100
 
@@ -30,7 +30,7 @@ class FieldsSeen:
     mixed: set[str] = field(default_factory=set)  # "user" or "key", if its records differ in their fields.
     any_good_row: bool = False
     bad_rows: int = 0
-    example_cause: str = ""  # Why one of the bad rows was dropped.
+    example_cause: str = ""  # Why the latest bad row was dropped.
 
     @property
     def never_found(self) -> set[str]:
@@ -70,8 +70,8 @@ class FieldsSeen:
     def check(self) -> None:
         """Raises InputError if the notes show a mistake. They must cover all the input."""
         if unseen := sorted(self.never_found):
-            raise SchemaError(f"the field {unseen[0]!r} is missing from every row that could be read")
-        if self.bad_rows >= _MANY_ROWS and not self.any_good_row:
+            raise InputError(f"the field {unseen[0]!r} is missing from every row that could be read")
+        if self.bad_rows >= MANY_ROWS and not self.any_good_row:
             raise InputError(f"not one row can be read, so they are not dropped: {self.example_cause}")
         if self.mixed:
             role = max(self.mixed)

@@ -5,12 +5,12 @@ Privacy rests on its treating each row by itself: see docs/proofs/execution.md, 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from beam_partition.errors import InputError, SchemaError
+from beam_partition.errors import InputError
 from beam_partition.inputs import reshaping
 from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.names import columns, users
@@ -30,15 +30,23 @@ _FLAGS = {
 }
 
 
-def pairs_of(rows: Rows, row_format: RowFormat, fields_seen: FieldsSeen) -> Iterator[Pairs]:
-    """The pairs of some rows. Whether a row is kept, dropped or refused depends on that row alone."""
+def pairs_of(
+    rows: Rows,
+    row_format: RowFormat,
+    fields_seen: FieldsSeen,
+    cast: Callable[[Rows], Rows] = lambda rows: rows,
+) -> Iterator[Pairs]:
+    """The pairs of some rows. Whether a row is kept, dropped or refused depends on that row alone.
+
+    `cast` gives the keys of a file the types of its table, once any lists are split.
+    """
     for field, parts in ((row_format.user, rows.users), (row_format.key, rows.keys)):
         for name, part in zip(field.names, parts, strict=False):
             fields_seen.note_column(name, part)
     user_encoder = Encoder("user", None, fields_seen)
     # Records that disagree would stop the job, which no row may do when bad rows are to be dropped.
     key_encoder = Encoder("key", row_format.key_type, None if row_format.drop_bad_rows else fields_seen)
-    for some in _reshaped(rows, row_format):
+    for some in _reshaped(rows, row_format, cast):
         user_column = encoded_field(some.users, row_format.user, user_encoder)
         key_column = encoded_field(some.keys, row_format.key, key_encoder)
         pairs = _without_bad_rows(Pairs(user_column, key_column), some, row_format, fields_seen)
@@ -56,7 +64,7 @@ def encoded_field(parts: list[Values], field: Field, encode: Encoder) -> Column:
     return columns.within_limit(column, field.role)
 
 
-def _reshaped(rows: Rows, row_format: RowFormat) -> Iterator[Rows]:
+def _reshaped(rows: Rows, row_format: RowFormat, cast: Callable[[Rows], Rows]) -> Iterator[Rows]:
     """The rows with one key each, after any lists and texts are split."""
     listed: Iterable[Rows] = [rows]
     if row_format.explode:
@@ -67,7 +75,7 @@ def _reshaped(rows: Rows, row_format: RowFormat) -> Iterator[Rows]:
         if row_format.tokenizer:
             yield from reshaping.tokenized(some, row_format.tokenizer, row_format.ngrams)
         else:
-            yield reshaping.flattened(some) if row_format.from_files else some
+            yield cast(some)
 
 
 def _without_bad_rows(pairs: Pairs, rows: Rows, row_format: RowFormat, fields_seen: FieldsSeen) -> Pairs:
@@ -87,11 +95,9 @@ def _without_bad_rows(pairs: Pairs, rows: Rows, row_format: RowFormat, fields_se
     refused = bad if row_format.drop_missing_users else bad | missing
     if refused.any() and not row_format.drop_bad_rows:
         row = int(refused.argmax())
-        # If no row has had one of the fields, the mistake is in the call, and has cost no budget.
-        kind = SchemaError if fields_seen.never_found else InputError
-        raise kind(_refusal(rows, row, row_format, cause_at(row)))
+        raise InputError(_refusal(rows, row, row_format, cause_at(row)))
     fields_seen.bad_rows += int(bad.sum())
-    fields_seen.example_cause = fields_seen.example_cause or cause_at(int(bad.argmax())) or ""
+    fields_seen.example_cause = cause_at(int(bad.argmax())) or fields_seen.example_cause
     return pairs.take(np.flatnonzero(~(bad | missing)))
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,10 @@ def exploded(rows: Rows, null_is_empty: bool) -> Iterator[Rows]:
     )
 
 
-def flattened(rows: Rows) -> Rows:
-    """The same rows, with each struct in the key replaced by its fields."""
-    return replace(rows, keys=[leaf for part in rows.keys for leaf in _leaves(part)])
+def leaves_of(rows: Rows, names: Sequence[str]) -> Iterator[tuple[str, Values]]:
+    """Yields (name, values) for each of the key's columns, or for each of its fields if it is a struct."""
+    for name, part in zip(names, rows.keys, strict=True):
+        yield from _leaves(name, part)
 
 
 def tokenized(rows: Rows, tokenizer: str, ngrams: tuple[int, int]) -> Iterator[Rows]:
@@ -135,11 +136,11 @@ def _flat(items: Any, depth: int) -> Iterator[Any]:
             yield Unreadable(f"a key is nested more than {MAX_DEPTH} deep")
 
 
-def _leaves(part: Values) -> Iterator[Values]:
+def _leaves(name: str, part: Any) -> Iterator[tuple[str, Values]]:
     if isinstance(part, Taken):
-        yield from (Taken(leaf, part.rows) for leaf in _leaves(part.values))
+        yield from ((inner, Taken(leaf, part.rows)) for inner, leaf in _leaves(name, part.values))
     elif not isinstance(part, list) and pa.types.is_struct(part.type):
-        for child in part.flatten():
-            yield from _leaves(child)
+        for field, child in zip(part.type, part.flatten(), strict=True):
+            yield from _leaves(f"{name}.{field.name}", arrow_types.intervals_as_text(field, child))
     else:
-        yield part
+        yield name, part

@@ -102,8 +102,8 @@ class RowFormat:
     drop_bad_rows: bool = False
     explode: bool = False
     key_type: KeyType = None
-    # Only the command sets the rest. With `from_files`, users are spelled as text, structs in a key are
-    # flattened to match the output's columns, and messages name flags in place of arguments.
+    # Only the command sets the rest. With `from_files`, users are spelled as text, and messages name
+    # flags in place of arguments.
     from_files: bool = False
     tokenizer: str | None = None
     ngrams: tuple[int, int] = (1, 1)

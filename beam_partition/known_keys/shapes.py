@@ -6,18 +6,23 @@ mistake into an error, where it would otherwise look like data with no matches.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from beam_partition.errors import InputError
 from beam_partition.inputs.names.encoding import FAULT, NULL, TUPLE, decode, parts_of
 from beam_partition.kernels.arrays import Integers
 from beam_partition.kernels.columns import bytes_and_offsets
 
 Shapes = frozenset[Any]  # Each is the name of a type, None for a null, or a tuple of shapes.
 
-_TYPE_NAMES = {b"t": "datetime", FAULT: "unreadable"}  # Names with these tags do not decode to one type.
+_TIME, _ZONED_TIME = "datetime", "datetime with a zone"
+_TIME_TAG, _UTC = b"t", b"+00:00"  # How the name of a time starts, and how it ends if it has a zone.
+_ZONED_LABEL = 255  # No tag has this value.
 
 
 def shapes_of(names: pa.LargeBinaryArray) -> Shapes:
@@ -35,6 +40,30 @@ def could_match(some: Shapes, others: Shapes) -> bool:
     return any(_alike(one, other) for one in some for other in others)
 
 
+def are_mixed(shapes: Shapes) -> bool:
+    """Whether two of the shapes are of different types, and not just null in different parts."""
+    return any(not _alike(one, other) for one, other in itertools.combinations(shapes, 2))
+
+
+def shape_of_times(parts: Sequence[pa.DataType | None], is_tuple: bool) -> Any:
+    """The shape of keys whose parts have these types. A part that is not a time fits anything."""
+    names = [
+        (_ZONED_TIME if kind.tz else _TIME) if isinstance(kind, pa.TimestampType) else None for kind in parts
+    ]
+    return tuple(names) if is_tuple else names[0]
+
+
+def check_zones(of_rows: Shapes, of_known_keys: Shapes) -> None:
+    """Refuses known keys that would match the rows' keys if their times did not differ in having a zone."""
+    without_zones = (frozenset(map(_without_zones, shapes)) for shapes in (of_rows, of_known_keys))
+    if not could_match(of_rows, of_known_keys) and could_match(*without_zones):
+        have, lack = ("known keys", "rows") if _ZONED_TIME in str(of_known_keys) else ("rows", "known keys")
+        raise InputError(
+            f"the {have} have times with a zone, and the {lack} times without one, so no known key matches; "
+            "give the known keys a zone if the rows have one, and none otherwise"
+        )
+
+
 def in_words(shapes: Shapes) -> str:
     """Up to three of the shapes, for a message."""
     return " or ".join(sorted(str(shape).replace("'", "") for shape in shapes)[:3])
@@ -47,6 +76,8 @@ def _labels_by_shape(data: np.ndarray, starts: Integers, stops: Integers) -> Int
     each distinct pair of a tuple's label and its part's gets a new label.
     """
     labels, next_label = data[starts].astype(np.int64), 256
+    times = np.flatnonzero(labels == ord(_TIME_TAG))
+    labels[times[data[stops[times] - len(_UTC)] == _UTC[0]]] = _ZONED_LABEL
     tuples = np.flatnonzero(labels == ord(TUPLE))
     cursors: Integers = starts[tuples] + 1
     while (has_more := cursors < stops[tuples]).any():
@@ -71,7 +102,13 @@ def _bounds_of_parts(data: np.ndarray, cursors: Integers) -> tuple[Integers, Int
 def _shape(name: bytes) -> Any:
     if name[:1] == TUPLE:
         return tuple(map(_shape, parts_of(name)))
-    return None if name == NULL else _TYPE_NAMES.get(name[:1]) or type(decode(name)).__name__
+    if name[:1] == _TIME_TAG:
+        return _ZONED_TIME if name.endswith(_UTC) else _TIME
+    return None if name == NULL else "unreadable" if name[:1] == FAULT else type(decode(name)).__name__
+
+
+def _without_zones(shape: Any) -> Any:
+    return tuple(map(_without_zones, shape)) if isinstance(shape, tuple) else shape and shape.split()[0]
 
 
 def _alike(one: Any, other: Any) -> bool:

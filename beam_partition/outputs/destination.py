@@ -1,12 +1,9 @@
-"""Where the output goes, and how it appears there whole or not at all, harming no other file."""
+"""Where the output goes, and which files it may replace without harming any other."""
 
 from __future__ import annotations
 
-import contextlib
-import hashlib
 import os
 import re
-import shutil
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,13 +12,11 @@ from typing import BinaryIO
 from beam_partition.inputs import fields
 from beam_partition.inputs.files import lakehouse, storage
 from beam_partition.outputs import formats
+from beam_partition.outputs.drafts import Draft, Drafts
 from beam_partition.outputs.writable import already_exists, check_no_input_replaced, check_writable
 
 MAX_SHARDS = 99_999  # A shard's name has five digits for its number.
 SHARD_NUMBERS = "[0-9]" * 5 + "-of-" + "[0-9]" * 5  # The glob pattern for "00003-of-00020".
-_DIGEST_CHUNK_BYTES = 1 << 20  # Hashed at a time. A round figure.
-
-Move = tuple[str, str]  # From one path to another.
 
 
 def shard_path(stem: str, shard: int, shards: int, suffix: str) -> str:
@@ -119,61 +114,21 @@ class Destination:
             path for path in (*named, *filter(self._names_a_form, sorted(shards))) if path not in self.spared
         ]
 
-    def stage(self, path: str, write: Callable[[BinaryIO], object]) -> Move:
-        """Write a hidden draft of `path`. Each attempt has its own, as a runner may make several at once."""
-        draft = f"{self._drafts(path)}/{uuid.uuid4().hex}"
-        try:
-            with storage.create(draft) as file:
-                write(file)
-        except BaseException:
-            with contextlib.suppress(OSError):
-                storage.delete([draft])
-                if storage.is_local(path):
-                    os.rmdir(self._drafts(path))  # Refuses while other shards' drafts are in it.
-            raise
-        return draft, path
+    def stage(self, path: str, write: Callable[[BinaryIO], object]) -> Draft:
+        """Write a hidden draft of `path`."""
+        return self._drafts.stage(path, write)
 
-    def commit(self, staged: list[Move]) -> None:
-        """Give the drafts their names. Doing this twice, as a runner may, changes nothing."""
-        existing = set(self.existing())
-        # A draft that is gone, and whose file exists, was moved by an earlier attempt at this commit.
-        moves = [(draft, path) for draft, path in staged if path not in existing or storage.exists(draft)]
-        earlier = existing - {path for _, path in set(staged) - set(moves)}
-        if not self.overwrite:
-            # A file with the very bytes of its draft is this run's own, from an attempt that was retried.
-            drafts = {path: draft for draft, path in moves}
-            for path in sorted(earlier):
-                if path not in drafts or _digest(drafts[path]) != _digest(path):
-                    self.discard_drafts()
-                    raise already_exists(path)
-        if len(moves) > 1 or earlier - {path for _, path in moves}:
-            # All of the earlier run goes aside first, so that not even a crash leaves a mix of the two.
-            aside = [(path, f"{self._set_aside(path)}/{os.path.basename(path)}") for path in sorted(earlier)]
-            moves = aside + moves
-        self._move_all(moves)
-        self.discard_drafts()
-        for folder in {self._set_aside(path) for path in (self.path, *self._report)}:
-            _remove_folder(folder)
+    def commit(self, staged: Sequence[Draft]) -> None:
+        """Give the drafts their names. Doing this twice, even at once, as a runner may, changes nothing."""
+        self._drafts.commit(staged, self.existing, self.overwrite)
 
-    def discard_drafts(self) -> None:
-        """Removes the drafts of this run, from every attempt."""
-        for folder in {self._drafts(path) for path in (self.path, *self._report)}:
-            _remove_folder(folder)
+    def abandon(self) -> None:
+        """After a job has failed: restore the earlier output, and remove this run's drafts."""
+        self._drafts.abandon()
 
-    def _move_all(self, moves: list[Move]) -> None:
-        """Makes all the moves, or takes back those that it made."""
-        done: list[Move] = []
-        try:
-            for source, target in moves:
-                storage.replace(source, target)
-                done.append((source, target))
-        except BaseException:
-            for source, target in reversed(done):
-                storage.replace(target, source)
-            for path in filter(storage.is_local, (self.path, *self._report)):
-                with contextlib.suppress(OSError):
-                    os.rmdir(self._set_aside(path))
-            raise
+    @property
+    def _drafts(self) -> Drafts:
+        return Drafts(self.run_id, (self.path, *self._report))
 
     @property
     def _report(self) -> list[str]:
@@ -188,15 +143,6 @@ class Destination:
         same_folder = storage.identity(storage.parent(path)) == storage.identity(storage.parent(self.path))
         return bool(same_folder and shard and (shard[1] is None or shard[1] < shard[2]))
 
-    def _drafts(self, path: str) -> str:
-        """The hidden folder for the drafts of a file."""
-        # Beside the file, because a rename is atomic only within one file system.
-        return f"{(storage.parent(path) or '.').rstrip('/')}/.beam-partition-{self.run_id}"
-
-    def _set_aside(self, path: str) -> str:
-        """The hidden folder where the earlier run's file waits during a commit."""
-        return self._drafts(path) + "-earlier"
-
 
 def _could_hold(columns: list[str], key_names: Sequence[str], users: Sequence[str], suffix: str) -> bool:
     """Whether a file with these columns may be an earlier output of these keys, with or without counts."""
@@ -207,18 +153,3 @@ def _could_hold(columns: list[str], key_names: Sequence[str], users: Sequence[st
     found = [name.lstrip("'") for name in columns[: len(key_names)]]
     has_keys = found == [name.lstrip("'") for name in key_names]
     return not columns or has_keys and (not extra or len(extra) == 1 and extra[0].endswith("count"))
-
-
-def _remove_folder(folder: str) -> None:
-    if storage.is_local(folder):
-        shutil.rmtree(folder, ignore_errors=True)
-    else:
-        storage.delete(storage.sizes(folder + "/", "*"))
-
-
-def _digest(path: str) -> bytes:
-    digest = hashlib.sha256()
-    with storage.open_bytes(path) as file:
-        while chunk := file.read(_DIGEST_CHUNK_BYTES):
-            digest.update(chunk)
-    return digest.digest()

@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_partition.outputs import formats
-from beam_partition.outputs.destination import Destination, Move
+from beam_partition.outputs.destination import Destination
+from beam_partition.outputs.drafts import Draft
 from beam_partition.strategies.reports.report import Report
 
 
@@ -40,8 +41,8 @@ def released_table(released: list[Any], key_schema: pa.Schema, counted: bool) ->
     return table.take(order)
 
 
-def write_draft(destination: Destination, shard: int, table: pa.Table) -> Move:
-    """Writes one shard under a hidden name. Returns the move that `commit` is to make."""
+def write_draft(destination: Destination, shard: int, table: pa.Table) -> Draft:
+    """Writes one shard under a hidden name."""
     return destination.stage(
         destination.file(shard),
         lambda file: formats.write_table(table, file, destination.suffix, destination.raw_csv),
@@ -49,10 +50,10 @@ def write_draft(destination: Destination, shard: int, table: pa.Table) -> Move:
 
 
 def commit(
-    destination: Destination, drafts: Iterable[Move], report_json: str, summary: dict[str, Any]
+    destination: Destination, drafts: Iterable[Draft], report_json: str, summary: dict[str, Any]
 ) -> None:
     """Put the drafts in their places, with the report and the run's summary in it."""
-    staged = sorted(drafts, key=lambda draft: draft[1])
+    staged = sorted(drafts, key=lambda draft: draft.path)
     if (path := destination.report_path) is not None:
         # Some runners give no summary when no key is released. It is then left out for all, so they agree.
         report = replace(Report.from_json(report_json), summary=summary if summary.get("released") else None)

@@ -29,6 +29,10 @@ class DpBudget:
             delta=as_number("delta", self.delta, 1e-18, 0.5),
         )
 
+    def share(self, fraction: float) -> DpBudget:
+        """A budget with `fraction` of this epsilon and delta. Both add up over releases."""
+        return DpBudget(self.epsilon * fraction, self.delta * fraction)
+
 
 @dataclass(frozen=True)
 class RenyiBudget:

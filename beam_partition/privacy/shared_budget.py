@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from beam_partition.arguments import as_number
-from beam_partition.errors import SchemaError
 from beam_partition.privacy.accounting import MARGIN
 from beam_partition.privacy.budget import Budget, DpBudget, RenyiBudget, ZcdpBudget
 from beam_partition.privacy.curves.snaps import renyi_budget_for
@@ -131,11 +130,10 @@ BudgetArgument = RenyiBudget | ZcdpBudget | Share | None
 
 
 @contextlib.contextmanager
-def spending(budget: object, unless: type[Exception] = SchemaError) -> Iterator[None]:
+def spending(budget: object) -> Iterator[None]:
     """Spends `budget`, if it is a share, before the body runs.
 
-    The share is refunded if the body raises `unless`, so that must be an error that comes before any noise is
-    drawn and reveals nothing of the rows.
+    The share is refunded if the body fails, so the body must read no row. Building a Beam graph reads none.
     """
     if not isinstance(budget, Share):
         yield
@@ -143,7 +141,7 @@ def spending(budget: object, unless: type[Exception] = SchemaError) -> Iterator[
     budget.spend()
     try:
         yield
-    except unless:
+    except Exception:
         with _SPENDING_LOCK:
             budget.source._spent.remove(budget.fraction)
         raise

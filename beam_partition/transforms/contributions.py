@@ -10,7 +10,7 @@ from apache_beam.typehints import typehints
 
 from beam_partition.arguments import as_cap
 from beam_partition.inputs.names.encoding import decoded
-from beam_partition.inputs.names.key_types import KeyType
+from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.kernels.pairs import NamedBlock, Retention
 from beam_partition.strategies.catalog import DEFAULT_CAP
@@ -35,7 +35,7 @@ class _PerUser(Explained):
         *,
         user: Selector | None = None,
         key: Selector | None = None,
-        key_type: KeyType = None,
+        key_type: KeyTypeArgument = None,
         explode: bool = False,
         drop_missing_users: bool = False,
         drop_bad_rows: bool = False,

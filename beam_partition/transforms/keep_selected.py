@@ -9,6 +9,7 @@ Rows are never shuffled by key, since one key may have most of them:
 
 from __future__ import annotations
 
+import pickle
 import secrets
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -19,30 +20,34 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 from apache_beam.pvalue import TaggedOutput
+from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_partition.errors import InputError
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.names import columns
-from beam_partition.inputs.names.encoding import FAULT, Encoder
-from beam_partition.inputs.names.key_types import KeyType, as_key_type
+from beam_partition.inputs.names.encoding import Encoder
+from beam_partition.inputs.names.key_types import KeyTypeArgument, as_key_type
 from beam_partition.inputs.pairs import encoded_field
 from beam_partition.inputs.reshaping import has_lists
 from beam_partition.inputs.row_format import Field, Selector
 from beam_partition.inputs.tables import adapters
+from beam_partition.inputs.tables.adapters import Table
 from beam_partition.inputs.tables.rows import parts_in
 from beam_partition.kernels.arrays import Integers
 from beam_partition.kernels.pairs import shard_of
 from beam_partition.kernels.randomness import Secret
+from beam_partition.known_keys.given import GivenKeys
 from beam_partition.known_keys.shapes import Shapes, could_match, shapes_of
 from beam_partition.strategies.reports.report import Report
 from beam_partition.transforms.explained import Explained
+from beam_partition.transforms.named_inputs import Inputs, rows_and
 from beam_partition.transforms.released import ReleasedForm, form_of
-from beam_partition.transforms.windows import Chunks, buffered, check_overall
+from beam_partition.transforms.windows import Chunks, buffered, check_overall, firing_once, with_windowing
 
 # A round figure. More shards occupy more workers, and each chunk of rows may send a request to every one.
 _SHARDS = 256
 _ROWS_AT_ONCE = 1 << 15  # In a chunk. A round figure: a larger one repeats fewer keys, and takes more memory.
+_BYTES_AT_ONCE = 1 << 20  # In a chunk, apart from its last row. Runners limit the size of an element.
 _CHUNK_ID_BYTES = 16  # Random ids of this length do not collide.
 _ROUTER = Secret(bytes(32))  # It only routes, so it need not be secret.
 
@@ -57,11 +62,13 @@ class KeepSelected(Explained):
     """Keeps the rows whose key is in `keys`. They are still raw rows: the output is not private.
 
     It needs one key a row. A row whose key cannot be read is not kept, and tables come out as tables. No
-    budget is spent.
+    budget is spent. A window's rows come out once, when it closes, whatever their trigger, and a row that
+    arrives after that is dropped.
 
     Args:
         keys: A PCollection in the same windows as the rows: what `SelectPartitions` or `CountPartitions`
-            gave, with or without `as_rows`, or any other keys.
+            gave, with or without `as_rows`, or any other keys, rows or tables of keys. Leave it out to apply
+            the transform to a dict with the PCollections "rows" and "keys", as Beam YAML does.
         key: A row's key: a field name, a list of names or a function of the row. Leave it out for (user, key)
             pairs, or for a field named `key`.
         key_type: A type such as `str` or `int` to convert the keys of both sides to, or a tuple with one for
@@ -82,40 +89,40 @@ class KeepSelected(Explained):
     """
 
     def __init__(
-        self, keys: beam.PCollection[Any], key: Selector | None = None, *, key_type: KeyType = None
+        self,
+        keys: beam.PCollection[Any] | None = None,
+        key: Selector | None = None,
+        *,
+        key_type: KeyTypeArgument = None,
     ) -> None:
         super().__init__()
-        if not isinstance(keys, beam.PCollection):
+        if not isinstance(keys, beam.PCollection | None):
             raise ValueError(f"keys must be a PCollection of released keys, not a {type(keys).__name__}")
-        self._keys = keys
+        self._keys, self._key_type = keys, as_key_type(key_type)
         self._field, self._takes_pairs = Field.of("key", "key" if key is None else key), key is None
-        self._form = form_of(keys) or ReleasedForm(self._field)
-        self._encoder = Encoder("key", as_key_type(key_type) or self._form.key_type)
 
     def explain(self) -> Report:
         guarantee = "The output is NOT PRIVATE: it is the raw rows of the released keys. No budget is spent."
         return Report(type(self).__name__, False, guarantee, {"key": list(self._field.names) or "a function"})
 
-    def expand(self, rows: beam.PCollection[Any]) -> beam.PCollection[Any]:
+    def expand(self, inputs: Inputs) -> beam.PCollection[Any]:
         """Adds the join to the pipeline, and returns the rows that are kept."""
-        if rows.windowing.windowfn != self._keys.windowing.windowfn:
+        rows, keys = rows_and("keys", inputs, is_given=self._keys is not None)
+        if (keys := keys or self._keys) is None:
+            raise ValueError("keys must be a PCollection of released keys, as an argument or as an input")
+        if rows.windowing.windowfn != keys.windowing.windowfn:
             raise ValueError("the rows and the keys must be in the same windows")
-        row_type = rows.element_type or Any
-        coder = beam.coders.registry.get_coder(row_type)
-        request = beam.FlatMap(_request_keys, self._field, self._encoder, self._form.explode)
-        shard_keys = beam.FlatMap(_shard_keys, self._form, self._encoder)
+        form, row_type = form_of(keys) or ReleasedForm(self._field), rows.element_type or Any
+        key_type, coder = self._key_type or form.key_type, beam.coders.registry.get_coder(row_type)
+        request = beam.FlatMap(_request_keys, self._field, Encoder("key", key_type), form.explode)
+        reader = GivenKeys("the keys given to KeepSelected", self._field, key_type, is_named=False)
+        shard_keys = beam.FlatMap(_shard_keys, form, reader)
 
         keyed = rows | "Read keys" >> beam.ParDo(_ReadKey(self._field, self._takes_pairs, coder))
-        requests = (
-            keyed
-            | "Batch" >> buffered(keyed, _RowChunks)
-            | "Request keys" >> request.with_outputs(_CHUNKS, _EVIDENCE, main="main")
-        )
-        selected = (
-            self._keys
-            | "Batch keys" >> buffered(self._keys, partial(Chunks, _ROWS_AT_ONCE))
-            | "Shard keys" >> shard_keys.with_outputs(_EVIDENCE, main="main")
-        )
+        chunks = firing_once(keyed | "Batch" >> buffered(keyed, _RowChunks))
+        requests = chunks | "Request keys" >> request.with_outputs(_CHUNKS, _EVIDENCE, main="main")
+        key_chunks = firing_once(keys | "Batch keys" >> buffered(keys, partial(Chunks, _ROWS_AT_ONCE)))
+        selected = key_chunks | "Shard keys" >> shard_keys.with_outputs(_EVIDENCE, main="main")
         requests.main.element_type = selected.main.element_type = beam.typehints.Tuple[int, Any]
         answers = (
             (selected.main, requests.main)
@@ -129,7 +136,7 @@ class KeepSelected(Explained):
             | "Meet rows" >> beam.CoGroupByKey()
             | "Filter" >> beam.FlatMap(_filter, coder).with_output_types(row_type)
         )
-        return kept
+        return with_windowing(kept, rows.windowing)
 
 
 @dataclass
@@ -175,11 +182,32 @@ class _ReadKey(beam.DoFn):
     def process(self, row: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Iterator[Any]:
         if adapter := adapters.adapter_of(type(row)):
             self._key.check_among(adapter(row).names)
-            yield from ((None, part.compacted(), timestamp) for part in adapter(row).slices(()))
+            yield from ((None, part, timestamp) for part in _small_slices(adapter(row)))
         elif self._takes_pairs and type(row) in (tuple, list) and len(row) == 2:
             yield [row[1]], self._coder.encode(row), timestamp
         else:
             yield [read(row) for read in self._readers], self._coder.encode(row), timestamp
+
+
+def _small_slices(table: Table) -> Iterator[Table]:
+    """A table in slices that are each shuffled as about _BYTES_AT_ONCE, or as one row if that is more."""
+    # A dictionary or a list of categories goes with every slice, so slicing cannot bring it under the limit.
+    limit = _BYTES_AT_ONCE + 2 * min(_compacted(table.rows(i, i + 1))[1] for i in (0, len(table.data) // 2))
+    pending = list(table.slices(()))[::-1]
+    while pending:
+        part, size = _compacted(pending.pop())
+        count = len(part.data)
+        if size <= limit or count <= 1:
+            yield part
+        else:
+            step = max(1, count * limit // size * 3 // 4)
+            pending += [part.rows(start, start + step) for start in reversed(range(0, count, step))]
+
+
+def _compacted(table: Table) -> tuple[Table, int]:
+    """(the table as it is shuffled, its size then)."""
+    compact = table.compacted()
+    return compact, len(pickle.dumps(compact.data))
 
 
 class _RowChunks(Chunks):
@@ -187,9 +215,17 @@ class _RowChunks(Chunks):
 
     def __init__(self) -> None:
         super().__init__(_ROWS_AT_ONCE)
+        self._bytes = 0
 
     def add(self, element: Any) -> Iterable[list[Any]] | None:
-        return [[element]] if element[0] is None else super().add(element)
+        if element[0] is None:
+            return [[element]]
+        self._bytes += len(element[1])
+        return super().add(element) or (self.flush() if self._bytes >= _BYTES_AT_ONCE else None)
+
+    def flush(self) -> Iterable[list[Any]]:
+        self._bytes = 0
+        return super().flush()
 
 
 def _by_shard(names: pa.LargeBinaryArray) -> Iterator[tuple[int, Integers]]:
@@ -226,16 +262,12 @@ def _request_keys(chunk: list[Any], key: Field, encode: Encoder, was_exploded: b
             yield shard, (chunk_id, positions, keys.names.take(positions).to_pylist())
 
 
-def _shard_keys(elements: list[Any], form: ReleasedForm, encode: Encoder) -> Iterator[Any]:
+def _shard_keys(elements: list[Any], form: ReleasedForm, reader: GivenKeys) -> Iterator[Any]:
     """Yields (shard, encoded keys) for some of the released keys."""
-    names = columns.from_python(list(map(form.key_of, elements)), encode).names
-    if (faults := columns.tagged(names, FAULT)).any():
-        raise InputError(
-            f"the keys given to KeepSelected cannot be read: {names[faults.argmax()].as_py()[1:].decode()}"
-        )
-    yield TaggedOutput(_EVIDENCE, _Evidence(key_shapes=shapes_of(names)))
-    for shard, positions in _by_shard(names):
-        yield shard, names.take(positions).to_pylist()
+    for keys in reader.in_elements(list(map(form.key_of, elements))):
+        yield TaggedOutput(_EVIDENCE, _Evidence(key_shapes=shapes_of(keys.names)))
+        for shard, positions in _by_shard(keys.names):
+            yield shard, keys.names.take(positions).to_pylist()
 
 
 def _answer(_: int, arrived: tuple[Iterable[list[bytes]], Iterable[Any]]) -> Iterator[Any]:
@@ -252,11 +284,14 @@ def _filter(group: Any, coder: Any, in_window: Any = beam.DoFn.WindowParam) -> I
     """Yields the rows of one chunk whose keys are released, with their own timestamps."""
     chunks, answers = map(list, group[1])
     if not (chunks and answers):
+        # Each shuffle drops late data by its own watermark, so a late chunk may pass only one of the two.
+        if not isinstance(in_window, GlobalWindow):
+            return
         raise RuntimeError("the runner kept half of a bundle's output, so rows would be lost")
     rows, timestamps, index = chunks[0]
     kept = np.isin(index, np.concatenate(answers))
     # With only a timestamp, Beam would put a row in every sliding window that holds that time.
-    if isinstance(rows[0], adapters.Table):
+    if isinstance(rows[0], Table):
         yield WindowedValue(rows[0].filtered(kept), timestamps[0], (in_window,))
     else:
         for position in np.flatnonzero(kept).tolist():

@@ -1,20 +1,34 @@
-"""From a caller's known keys to batches that join the rows: see inputs/known_keys.py."""
+"""From a caller's known keys to batches in the windows of the rows, which they then join.
+
+known_keys/placeholders.py says how they travel from there.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
+from beam_partition.errors import InputError, warn
+from beam_partition.inputs.names.encoding import decoded, encode_key
 from beam_partition.inputs.row_format import RowFormat
+from beam_partition.kernels.columns import Column
 from beam_partition.kernels.pairs import Pairs
-from beam_partition.known_keys import placeholders
-from beam_partition.transforms.released import ReleasedForm, form_of
-from beam_partition.transforms.sharding import expected_rows, with_expected_rows
-from beam_partition.transforms.windows import Chunks, buffered, check_windowing, is_global
+from beam_partition.known_keys import given, placeholders
+from beam_partition.known_keys.given import GivenKeys
+from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC
+from beam_partition.strategies.plan import Plan
+from beam_partition.transforms.hints import field_types
+from beam_partition.transforms.released import ReleasedForm, form_of, is_made_from
+from beam_partition.transforms.rounds import run_rounds
+from beam_partition.transforms.sharding import InputOptions, batched, expected_rows, with_expected_rows
+from beam_partition.transforms.windows import Chunks, buffered, check_overall, check_windowing, is_global
 
 KnownKeysArgument = beam.PCollection[Any] | Iterable[Any]
 
@@ -24,34 +38,143 @@ class KnownKeys:
     """A PCollection of keys, or the batches that an iterable of them gave."""
 
     source: beam.PCollection[Any] | list[Pairs]
-    row_format: RowFormat
+    reader: GivenKeys
 
     @classmethod
     def of(cls, argument: KnownKeysArgument, row_format: RowFormat) -> KnownKeys:
         """From the argument `known_keys`. An iterable is read at once, and goes into the job's graph."""
+        reader = GivenKeys.known(row_format)
         if isinstance(argument, beam.PCollection):
-            return cls(argument, row_format)
-        return cls(list(placeholders.batches_of(argument, row_format)), row_format)
+            return cls(argument, reader)
+        return cls(placeholders.batches_of(argument, row_format), reader)
 
-    def batches(self, rows: beam.PCollection[Any], per_window: bool) -> beam.PCollection[Any]:
-        """A PCollection of batches in the windows of `rows`, with a placeholder user for each key."""
+    @property
+    def has_windows(self) -> bool:
+        return not (isinstance(self.source, list) or is_global(self.source))
+
+    def listed(self) -> list[Any]:
+        """The keys, if they are at hand before the job runs."""
+        return (
+            [k for each in self.source for k in decoded(each.keys)] if isinstance(self.source, list) else []
+        )
+
+    def joined_to(
+        self, rows: beam.PCollection[Any], options: InputOptions, gate: Plan | None
+    ) -> tuple[beam.PCollection[Any], InputOptions]:
+        """The rows and options for a run with these keys. `gate` is needed if only the rows have windows."""
+        known = self._batches(rows, options.per_window)
+        if not is_global(rows):
+            rows = rows | "Read rows" >> _Batched(options.row_format)
+            if gate:
+                known = rows | "Known keys for each window" >> _IntoBusyWindows(known, gate, options)
+            else:
+                rows | "Check timestamps" >> _CheckTimestamps(known)
+        return rows, replace(options, known_batches=known)
+
+    def _batches(self, rows: beam.PCollection[Any], per_window: bool) -> beam.PCollection[Any]:
+        """A PCollection of batches with a placeholder user for each key."""
         source = self.source
         if isinstance(source, list):
-            # Copying them to each window that has rows would show which windows have any.
-            if not is_global(rows):
-                raise ValueError("for windowed rows, known_keys must be a PCollection in the same windows")
             created = rows.pipeline | "Known keys" >> beam.Create(source).with_output_types(Any)
             return with_expected_rows(created, sum(batch.size_in_rows for batch in source))
         if source.pipeline is not rows.pipeline:
             raise ValueError("known_keys is a PCollection of another pipeline")
-        if source.windowing.windowfn != rows.windowing.windowfn:
-            raise ValueError("the rows and the known keys must be in the same windows")
+        if self.has_windows and source.windowing.windowfn != rows.windowing.windowfn:
+            raise ValueError("the known keys must be in the same windows as the rows, or in none")
+        given.check_apart(source, rows)
+        self.reader.check_fields(list(field_types(source.element_type)))
+        if is_made_from(source, rows):
+            warn(f"known_keys is made from the private rows, with no selection between; {MUST_BE_PUBLIC}")
         check_windowing(source, per_window)
-        chunks = source | "Batch known keys" >> buffered(source, partial(Chunks, placeholders.KEYS_AT_ONCE))
-        encode = beam.FlatMap(_encode, form_of(source), self.row_format).with_output_types(Any)
+        chunks = source | "Batch known keys" >> buffered(source, partial(Chunks, given.KEYS_AT_ONCE))
+        encode = beam.FlatMap(_encode, form_of(source), self.reader).with_output_types(Any)
         return with_expected_rows(chunks | "Encode known keys" >> encode, expected_rows(source))
 
 
-def _encode(chunk: list[Any], form: ReleasedForm | None, row_format: RowFormat) -> Iterator[Pairs]:
+def _encode(chunk: list[Any], form: ReleasedForm | None, reader: GivenKeys) -> Iterable[Pairs]:
     """Batches from some known keys. If a selection gave them, `form` says where in an element the key is."""
-    return placeholders.batches_in(list(map(form.key_of, chunk)) if form else chunk, row_format)
+    if any(type(each) is Pairs for each in chunk):  # Keys from files arrive as finished batches.
+        return chunk
+    batches = list(reader.in_elements(list(map(form.key_of, chunk)) if form else chunk))
+    if not form:
+        reader.warn_of_doubts(batches, is_ordered=False)
+    return list(map(placeholders.as_pairs, batches))
+
+
+class _Batched(beam.PTransform[Any, Any]):
+    """Reads the rows once for all the steps that need them."""
+
+    def __init__(self, row_format: RowFormat) -> None:
+        self._row_format = row_format
+
+    def expand(self, rows: beam.PCollection[Any]) -> beam.PCollection[Any]:
+        return batched(rows, self._row_format)
+
+
+class _IntoBusyWindows(beam.PTransform[Any, Any]):
+    """Batches of rows in, and a copy of the known keys out, in each window that passes the gate.
+
+    A copy in every window that has rows would show that one user was there. So every user is given the same
+    key, and a window passes if the private plan `gate` releases it.
+    """
+
+    def __init__(self, known: beam.PCollection[Any], gate: Plan, options: InputOptions) -> None:
+        self._known, self._gate, self._options = known, gate, options
+
+    def expand(self, batches: beam.PCollection[Any]) -> beam.PCollection[Any]:
+        alike = batches | "One key for all" >> beam.FlatMap(_with_one_key).with_output_types(Any)
+        passed = run_rounds(with_expected_rows(alike, expected_rows(batches)), self._gate, self._options, Any)
+        copy = beam.FlatMap(_all_of, beam.pvalue.AsIter(self._known)).with_output_types(Any)
+        return with_expected_rows(passed.keys | "Copy" >> copy, expected_rows(self._known))
+
+
+def _with_one_key(batch: Any) -> Iterator[Pairs]:
+    if isinstance(batch, Pairs):
+        key = Column(pa.array([encode_key(True)], pa.large_binary()), np.zeros(len(batch), np.int32))
+        yield Pairs(batch.users, key)
+
+
+def _all_of(_: Any, batches: Iterable[Pairs]) -> Iterator[Pairs]:
+    yield from batches
+
+
+@dataclass(frozen=True)
+class _Timing:
+    """A key with no timestamp falls into a window at the start of time, and meets no row that has one."""
+
+    has_timed_rows: bool = False
+    has_untimed_keys: bool = False
+
+    def __add__(self, other: _Timing) -> _Timing:
+        return _Timing(
+            self.has_timed_rows or other.has_timed_rows, self.has_untimed_keys or other.has_untimed_keys
+        )
+
+    def check(self) -> None:
+        if self.has_timed_rows and self.has_untimed_keys:
+            raise InputError(
+                "the known keys have windows but no timestamps, so they meet no rows: pass them without "
+                "windows, or give each a timestamp in every window that it is for"
+            )
+
+
+class _CheckTimestamps(beam.PTransform[Any, Any]):
+    """Fails the job if the known keys were put into the rows' windows without being given timestamps."""
+
+    def __init__(self, known: beam.PCollection[Any]) -> None:
+        self._known = known
+
+    def expand(self, batches: beam.PCollection[Any]) -> None:
+        # A stream's rows all have timestamps, and cannot be added up.
+        parts = [self._known | "Of keys" >> beam.Map(_timing_of_keys, not batches.is_bounded)]
+        if batches.is_bounded:
+            parts.append(batches | "Of rows" >> beam.Map(_timing_of_rows))
+        check_overall(parts)
+
+
+def _timing_of_keys(_: Any, has_timed_rows: bool, window: Any = beam.DoFn.WindowParam) -> _Timing:
+    return _Timing(has_timed_rows, has_untimed_keys=window.start <= MIN_TIMESTAMP)
+
+
+def _timing_of_rows(_: Any, window: Any = beam.DoFn.WindowParam) -> _Timing:
+    return _Timing(has_timed_rows=window.start > MIN_TIMESTAMP)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
 
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.files import listing, reading, user_columns
+from beam_partition.inputs.files import listing, reading
 from beam_partition.inputs.files.request import ReadRequest
+from beam_partition.inputs.files.schema import settle
 from beam_partition.known_keys import placeholders
 from beam_partition.known_keys.files.known_files import KnownFiles
 
@@ -61,15 +61,13 @@ class ReadFiles(beam.PTransform[Any, Any]):
 def _list_tasks(_: bytes, request: ReadRequest, known: KnownFiles | None) -> Iterator[Any]:
     """Yields the tasks that read rows and, under their tags, the listing and the tasks for known keys."""
     found = listing.list_files(request)
-    request = user_columns.settled(request, found)
-    schema = reading.key_schema(found, request)
-    yield beam.pvalue.TaggedOutput(
-        _LISTED, InputListing(schema, [file.path for file in found], request.user_names)
-    )
-    for pieces in listing.divide(found, request):
-        yield pieces, request, schema
+    schema = settle(found, request)
+    reading.check_first_records(found, schema)
+    paths = [file.path for file in found]
+    yield beam.pvalue.TaggedOutput(_LISTED, InputListing(schema.key_schema, paths, schema.request.user_names))
+    for pieces in listing.divide(found, schema.request):
+        yield pieces, schema
     if known:
-        known = replace(known, request=request)
         for pieces in known.divide(known.list(found, schema)):
             yield beam.pvalue.TaggedOutput(_KNOWN, (known, pieces, schema))
 
@@ -81,7 +79,7 @@ def _read_known(task: Any) -> Iterator[Any]:
 
 def _read(task: Any) -> Iterator[Any]:
     """Yields a task's batches of pairs, and then the FieldsSeen of its rows."""
-    pieces, request, schema = task
+    pieces, schema = task
     fields_seen = FieldsSeen()
-    yield from reading.read_pieces(pieces, request, schema, fields_seen)
+    yield from reading.read_pieces(pieces, schema, fields_seen)
     yield fields_seen

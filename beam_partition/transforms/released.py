@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import keyword
-import re
+import numbers
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ import apache_beam as beam
 from apache_beam.typehints import native_type_compatibility, row_type, typehints
 from apache_beam.utils.timestamp import Timestamp
 
+from beam_partition.errors import InputError
 from beam_partition.inputs import fields
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import qualified
@@ -20,6 +20,9 @@ from beam_partition.inputs.row_format import Field
 from beam_partition.transforms import hints
 
 _FORM_ATTRIBUTE = "_beam_partition_form"  # Set on the PCollection that a selection returns.
+_IS_PRIVATE_ATTRIBUTE = "_beam_partition_is_private"  # Set on every output that has the guarantee.
+# What the values of a field must be, for each family of hints. A bool is a number too, so it comes first.
+_FAMILIES = (bool, str, bytes, numbers.Integral, numbers.Real)
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,22 @@ class ReleasedForm:
     @property
     def fields(self) -> list[str]:
         """The field names that `as_rows` gives."""
-        names = [_identifier(name) for name in self.key.names or ["key"]]
+        names = [fields.identifier(name) for name in self.key.names or ["key"]]
         return [*names, "count"] if self.is_counted else names
 
-    def to_rows(self, released: beam.PCollection[Any], part_types: Sequence[Any]) -> beam.PCollection[Any]:
-        """Turns released keys into rows with a schema. `part_types` has the hint of each part of the key."""
+    def to_rows(
+        self, released: beam.PCollection[Any], part_types: Sequence[Any], known_keys: Sequence[Any] = ()
+    ) -> beam.PCollection[Any]:
+        """Turns released keys into rows with a schema.
+
+        `part_types` has the hint of each part of the key. Any `known_keys` are checked against them now, and
+        those that are not yet at hand as the job runs.
+        """
         kinds = [_schema_type(hint) for hint in part_types]
+        known_parts = [_parts_of(self, key, kinds) for key in known_keys]
+        for i, kind in enumerate(kinds):
+            if kind is not Any and any(parts[i] is None for parts in known_parts):
+                kinds[i] = typing.Optional[kind]  # noqa: UP045
         if self.is_counted:
             kinds.append(int)
         names = self.fields
@@ -65,7 +78,27 @@ class ReleasedForm:
     def attach_to(self, released: beam.PCollection[Any]) -> beam.PCollection[Any]:
         """Records this form on a selection's output, for `form_of`, and returns that output."""
         setattr(released, _FORM_ATTRIBUTE, self)
-        return released
+        return marked_private(released)
+
+
+def marked_private(released: beam.PCollection[Any]) -> beam.PCollection[Any]:
+    """Records, for `is_made_from`, that a PCollection has the guarantee."""
+    setattr(released, _IS_PRIVATE_ATTRIBUTE, True)
+    return released
+
+
+def is_made_from(keys: beam.PCollection[Any], rows: beam.PCollection[Any]) -> bool:
+    """Whether the main inputs of some steps lead from `rows` to `keys`, without passing a selection."""
+    pending, seen = [keys], set()
+    while pending:
+        each = pending.pop()
+        if id(each) in seen or hasattr(each, _IS_PRIVATE_ATTRIBUTE):
+            continue
+        if each is rows:
+            return True
+        seen.add(id(each))
+        pending += getattr(getattr(each, "producer", None), "inputs", ())
+    return False
 
 
 def form_of(keys: beam.PCollection[Any]) -> ReleasedForm | None:
@@ -82,12 +115,6 @@ def form_of(keys: beam.PCollection[Any]) -> ReleasedForm | None:
     # Later steps have changed the elements, so only a conversion to text is kept.
     # Any value has a text, so reading both sides as text is safe whatever those steps did.
     return replace(form, is_counted=False, key_type=str if form.key_type is str else None)
-
-
-def _identifier(name: str) -> str:
-    """A valid field name for a schema, whose fields are those of a named tuple."""
-    name = re.sub(r"\W", "_", name)
-    return name if name.isidentifier() and not keyword.iskeyword(name) and name[0] != "_" else f"key_{name}"
 
 
 def _schema_type(hint: Any) -> Any:
@@ -110,8 +137,33 @@ def _schema_type(hint: Any) -> Any:
 
 def _as_row(form: ReleasedForm, names: Sequence[str], kinds: Sequence[Any], released: Any) -> beam.Row:
     key, *count = released if form.is_counted else (released,)
-    values = map(_restored, (*(key if form.key.is_tuple else (key,)), *count), kinds)
+    values = map(_restored, (*_parts_of(form, key, kinds[: len(kinds) - len(count)]), *count), kinds)
     return beam.Row(**dict(zip(names, values, strict=True)))
+
+
+def _parts_of(form: ReleasedForm, key: Any, kinds: Sequence[Any]) -> Sequence[Any]:
+    """A key's value for each field. Raises InputError for a known key that does not fit their types."""
+    parts = key if form.key.is_tuple else (key,)
+    if not isinstance(parts, tuple) or len(parts) != len(kinds):
+        raise InputError(f"with as_rows, each known key must be a tuple of {len(kinds)} parts")
+    for name, value, hint in zip(form.fields, parts, map(hints.without_none, kinds), strict=False):
+        wanted, found = _family(hint), _family(type(value))
+        if (
+            wanted
+            and value is not None
+            and found != wanted
+            and not (wanted is numbers.Real and type(value) is int)
+        ):
+            raise InputError(
+                f"the field {name!r} has the type {hint.__name__}, but a known or released key has "
+                f"{type(value).__name__} there: give key_type, or in YAML put such a key in quotes"
+            )
+    return parts
+
+
+def _family(hint: Any) -> type | None:
+    is_class = type(hint) is type
+    return next((family for family in _FAMILIES if is_class and issubclass(hint, family)), None)
 
 
 def _restored(value: Any, hint: Any) -> Any:

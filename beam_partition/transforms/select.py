@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
@@ -10,16 +11,19 @@ from apache_beam.typehints import typehints
 
 from beam_partition.arguments import as_flag
 from beam_partition.engine.selection import Selection
-from beam_partition.inputs.names.key_types import KeyType
+from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.privacy.shared_budget import BudgetArgument, spending
 from beam_partition.strategies.reports.report import Report
 from beam_partition.transforms import hints
 from beam_partition.transforms.explained import Explained
 from beam_partition.transforms.known_keys import KnownKeys, KnownKeysArgument
+from beam_partition.transforms.named_inputs import Inputs, rows_and
 from beam_partition.transforms.released import ReleasedForm
 from beam_partition.transforms.rounds import run_rounds
 from beam_partition.transforms.sharding import InputOptions
+from beam_partition.transforms.summary_output import attach_summary
+from beam_partition.transforms.windows import is_global
 
 
 class _Selection(Explained):
@@ -27,16 +31,20 @@ class _Selection(Explained):
 
     def __init__(
         self,
-        selection: Selection,
+        select: Callable[..., Selection],
         row_format: RowFormat,
         known_keys: KnownKeysArgument | None,
         per_window: bool,
         as_rows: bool,
     ) -> None:
+        """`select` takes `has_known_keys` and `is_gated`, which may be settled only by the inputs."""
         super().__init__()
-        self._selection = selection
+        self._select, self._selection = select, select(has_known_keys=known_keys is not None)
+        selection = self._selection
         self._options = InputOptions.of(row_format, per_window, selection.num_shards, selection.insecure_seed)
         self._known = None if known_keys is None else KnownKeys.of(known_keys, row_format)
+        if self._options.per_window and self._known and not self._known.has_windows:
+            self._selection = select(has_known_keys=True, is_gated=True)
         as_rows = as_flag("as_rows", as_rows)
         self._form = ReleasedForm(
             row_format.key, row_format.key_type, selection.is_counted, as_rows, row_format.explode
@@ -45,24 +53,32 @@ class _Selection(Explained):
     def explain(self) -> Report:
         return self._selection.report(self._options.parameters(), type(self).__name__)
 
-    def expand(self, rows: beam.PCollection[Any]) -> beam.PCollection[Any]:
-        """Adds the selection to the pipeline, and spends any share of a budget."""
+    def expand(self, inputs: Inputs) -> beam.PCollection[Any]:
+        """Adds the selection to the pipeline, and spends any share of a budget.
+
+        The input is the rows, or a dict with the PCollections "rows" and "known_keys".
+        """
         options, form = self._options, self._form
+        rows, named = rows_and("known_keys", inputs, is_given=self._known is not None)
+        known = self._known if named is None else KnownKeys.of(named, options.row_format)
         options.check(rows)
+        is_gated = known is not None and not known.has_windows and not is_global(rows)
+        if (known is not None, is_gated) != (self._selection.plan.has_known_keys, bool(self._selection.gate)):
+            self._selection = self._select(has_known_keys=known is not None, is_gated=is_gated)
         key_type = hints.key_type(rows.element_type, options.row_format)
         part_types = hints.part_types(rows.element_type, options.row_format)
-        if self._known:
-            options = replace(options, known_batches=self._known.batches(rows, options.per_window))
+        if known:
+            rows, options = known.joined_to(rows, options, self._selection.gate)
             if options.row_format.key_type is None:
                 key_type = Any  # A known key may be null, or of another type than the rows' hint has.
         # A share of a budget is spent unless building the graph fails.
-        with spending(self._selection.share, unless=Exception):
+        with spending(self._selection.share):
             output_type = typehints.Tuple[key_type, int] if form.is_counted else key_type
             released, summary = run_rounds(rows, self._selection.plan, options, output_type)
             if form.as_rows:
-                released = form.to_rows(released, part_types)
+                released = form.to_rows(released, part_types, known.listed() if known else ())
         if summary is not None:
-            setattr(released, "summary", summary)  # noqa: B010 (PCollection does not declare it)
+            attach_summary(released, summary)
         return form.attach_to(released)
 
 
@@ -94,7 +110,8 @@ class SelectPartitions(_Selection):
         known_keys: Keys that always come out, as a PCollection, an iterable or a table. They get no
             protection, so they must be public, as an earlier release is. No user spends weight on them.
             Without `key_type`, a released key of a type that no known key has is an error, at the end of the
-            run.
+            run. If the rows have windows and the known keys have none, they come out in each window that has
+            enough users, and a tenth of the budget goes on testing that.
         estimate_coverage: Spend a little of the budget on estimating the share of distinct (user, key) pairs
             whose key is released. The estimate is in the `summary`.
         key_type: A type such as `str` or `int` to convert keys to, or a tuple with one for each part of the
@@ -139,7 +156,7 @@ class SelectPartitions(_Selection):
         curve: str = "continuous",
         known_keys: KnownKeysArgument | None = None,
         estimate_coverage: bool = False,
-        key_type: KeyType = None,
+        key_type: KeyTypeArgument = None,
         explode: bool = False,
         drop_missing_users: bool = False,
         drop_bad_rows: bool = False,
@@ -148,7 +165,8 @@ class SelectPartitions(_Selection):
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> None:
-        selection = Selection.of_keys(
+        select = partial(
+            Selection.of_keys,
             epsilon,
             delta,
             budget,
@@ -157,13 +175,12 @@ class SelectPartitions(_Selection):
             rounds=rounds,
             min_users=min_users,
             curve=curve,
-            has_known_keys=known_keys is not None,
             estimate_coverage=estimate_coverage,
             num_shards=num_shards,
             insecure_seed=insecure_seed,
         )
         row_format = RowFormat.of(user, key, drop_missing_users, drop_bad_rows, explode, key_type)
-        super().__init__(selection, row_format, known_keys, per_window, as_rows)
+        super().__init__(select, row_format, known_keys, per_window, as_rows)
 
 
 @beam.typehints.with_input_types(Any)
@@ -199,7 +216,8 @@ class CountPartitions(_Selection):
         known_keys: Keys that always come out, as a PCollection, an iterable or a table. They get no
             protection, so they must be public, as an earlier release is. Each gets a noisy count, even if
             nobody holds it. Without `key_type`, a released key of a type that no known key has is an error,
-            at the end of the run.
+            at the end of the run. If the rows have windows and the known keys have none, they come out in
+            each window that has enough users, and a tenth of the budget goes on testing that.
         estimate_coverage: Spend a little of the budget on estimating the share of distinct (user, key) pairs
             whose key is released. The estimate is in the `summary`.
         key_type: A type such as `str` or `int` to convert keys to, or a tuple with one for each part of the
@@ -245,7 +263,7 @@ class CountPartitions(_Selection):
         min_users: int = 1,
         known_keys: KnownKeysArgument | None = None,
         estimate_coverage: bool = False,
-        key_type: KeyType = None,
+        key_type: KeyTypeArgument = None,
         explode: bool = False,
         drop_missing_users: bool = False,
         drop_bad_rows: bool = False,
@@ -254,7 +272,8 @@ class CountPartitions(_Selection):
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> None:
-        selection = Selection.of_counts(
+        select = partial(
+            Selection.of_counts,
             epsilon,
             delta,
             budget,
@@ -263,13 +282,12 @@ class CountPartitions(_Selection):
             count_share=count_share,
             rounds=rounds,
             min_users=min_users,
-            has_known_keys=known_keys is not None,
             estimate_coverage=estimate_coverage,
             num_shards=num_shards,
             insecure_seed=insecure_seed,
         )
         row_format = RowFormat.of(user, key, drop_missing_users, drop_bad_rows, explode, key_type)
-        super().__init__(selection, row_format, known_keys, per_window, as_rows)
+        super().__init__(select, row_format, known_keys, per_window, as_rows)
 
     @property
     def max_error(self) -> int:

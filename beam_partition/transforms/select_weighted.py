@@ -29,6 +29,7 @@ from beam_partition.strategies.reports.report import Report
 from beam_partition.transforms import publish, shuffles
 from beam_partition.transforms.explained import Explained
 from beam_partition.transforms.make_layout import DoFnWithLayout, InputStats, MakeLayout, with_layout
+from beam_partition.transforms.released import marked_private
 from beam_partition.transforms.shuffles import Addressed
 from beam_partition.transforms.windows import Chunks, buffered, check_windowing
 
@@ -128,8 +129,8 @@ class SelectWeighted(Explained):
     def expand(self, weights: beam.PCollection[Any]) -> beam.PCollection[Any]:
         """Adds the selection to the pipeline, and spends any share of a budget."""
         check_windowing(weights, self._per_window)
-        with spending(self._share, unless=Exception):
-            return self._selected(weights)
+        with spending(self._share):
+            return marked_private(self._selected(weights))
 
     def _selected(self, weights: beam.PCollection[Any]) -> beam.PCollection[Any]:
         totals = (

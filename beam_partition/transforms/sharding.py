@@ -116,6 +116,12 @@ class _BatcherWithFieldsSeen(Batcher):
         yield self.fields_seen
 
 
+def batched(rows: beam.PCollection[Any], row_format: RowFormat) -> beam.PCollection[Any]:
+    """The rows as batches of Pairs, with a FieldsSeen from each bundle. Both are accepted as rows."""
+    batches = rows | "Batch" >> buffered(rows, partial(_BatcherWithFieldsSeen, row_format))
+    return with_expected_rows(batches, expected_rows(rows))
+
+
 def shard_by_user(
     rows: beam.PCollection[Any], options: InputOptions, retention: Retention, plan: Procedure | None = None
 ) -> beam.PCollection[Any]:
@@ -133,7 +139,7 @@ def split_by_user(
 ) -> Outputs:
     """Batches the rows, makes the layout, and addresses pieces of the batches to the first level of nodes."""
     levels = options.levels(rows)
-    batches = rows | "Batch" >> buffered(rows, partial(_BatcherWithFieldsSeen, options.row_format))
+    batches = batched(rows, options.row_format)
     if not is_global(rows):
         check_overall([batches | "Fields seen" >> beam.Filter(lambda batch: isinstance(batch, FieldsSeen))])
     if options.known_batches is not None:

@@ -9,7 +9,10 @@ from typing import Any, Protocol
 
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
+from apache_beam.transforms.core import Windowing
 from apache_beam.utils.windowed_value import WindowedValue
+
+from beam_partition.errors import warn
 
 _FIRES_ONCE = (trigger.DefaultTrigger(), trigger.AfterWatermark())
 
@@ -26,11 +29,35 @@ def check_windowing(data: beam.PCollection[Any], per_window: bool) -> None:
         )
     elif type(windowing.windowfn) not in (window.FixedWindows, window.SlidingWindows):
         raise ValueError("use fixed or sliding windows: the bounds of others can depend on one user's rows")
-    if windowing.triggerfn not in _FIRES_ONCE or windowing.allowed_lateness > 0:
+    if not _fires_once(windowing):
         raise ValueError(
             "the input's trigger may fire more than once, and each firing would spend the budget: "
             "use the default trigger, with no allowed lateness"
         )
+
+
+def firing_once(data: beam.PCollection[Any]) -> beam.PCollection[Any]:
+    """Makes the shuffles after a step's output give each window once, when it closes."""
+    if _fires_once(data.windowing):
+        return data
+    if not data.is_bounded and is_global(data):
+        raise ValueError("the input is unbounded, so its global window never closes: put it in fixed windows")
+    if not data.is_bounded and data.windowing.allowed_lateness > 0:
+        warn("each window is read once, when it closes, so late data is dropped despite allowed_lateness")
+    return with_windowing(data, Windowing(data.windowing.windowfn))
+
+
+def with_windowing(data: beam.PCollection[Any], windowing: Windowing) -> beam.PCollection[Any]:
+    """Gives a step's output another trigger, as Beam's Reshuffle does.
+
+    WindowInto would also assign the windows anew, and so copy an element of sliding windows.
+    """
+    data._windowing = windowing
+    return data
+
+
+def _fires_once(windowing: Windowing) -> bool:
+    return windowing.triggerfn in _FIRES_ONCE and not windowing.allowed_lateness > 0
 
 
 def is_global(data: beam.PCollection[Any]) -> bool:

@@ -9,6 +9,7 @@ import apache_beam as beam
 
 from beam_partition.outputs import keys
 from beam_partition.outputs.destination import Destination
+from beam_partition.outputs.drafts import Draft
 from beam_partition.transforms.read_files import InputListing
 
 # The job's metrics hold only what is released anyway.
@@ -75,18 +76,18 @@ def _in_shard(element: Any, shards: int, counted: bool) -> tuple[int, Any]:
     return keys.shard_of_key(element, shards, counted), [element]
 
 
-def _write_draft(group: tuple[int, Iterable[Any]], counted: bool, target: Any) -> tuple[str, str]:
+def _write_draft(group: tuple[int, Iterable[Any]], counted: bool, target: Any) -> Draft:
     (shard, lists), (destination, key_schema) = group, target
     table = keys.released_table([element for some in lists for element in some], key_schema, counted)
     RELEASED_KEYS.inc(len(table))
     return keys.write_draft(destination, shard, table)
 
 
-def _as_list(draft: tuple[str, str]) -> list[tuple[str, str]]:
+def _as_list(draft: Draft) -> list[Draft]:
     return [draft]
 
 
-def _commit(drafts: list[tuple[str, str]], report: str, target: Any, summaries: Any = ()) -> None:
+def _commit(drafts: list[Draft], report: str, target: Any, summaries: Any = ()) -> None:
     numbers = summaries[0].to_dict() if summaries else {}
     for name, number in numbers.items():
         beam.metrics.Metrics.distribution(SUMMARY_NAMESPACE, name).update(round(number * SUMMARY_SCALE))

@@ -91,7 +91,7 @@ def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(remote_job, "POLL_SECONDS", 0)
     monkeypatch.setattr(remote_job.RemoteJob, "wait", lambda job: (jobs.is_waited_for.set(), wait(job)))
-    monkeypatch.setattr(Destination, "discard_drafts", lambda _: jobs.discards.append(1))
+    monkeypatch.setattr(Destination, "abandon", lambda _: jobs.discards.append(1))
     listener.start()
     yield jobs
     listener.stop(0).wait()

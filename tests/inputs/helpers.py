@@ -5,8 +5,9 @@ import pytest
 from beam_partition.errors import InputError
 from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.files import listing
-from beam_partition.inputs.files.reading import key_schema, read_all, read_pieces
+from beam_partition.inputs.files.reading import read_all, read_pieces
 from beam_partition.inputs.files.request import ReadRequest
+from beam_partition.inputs.files.schema import settle
 from beam_partition.inputs.names.encoding import decoded
 
 CLEAN = [("1", "apple"), ("2", "café"), ("3", "a, b"), ("44", "007")]
@@ -32,8 +33,8 @@ def read(*paths, **options):
 def by_task(wanted):
     """The pairs that each of a job's tasks would read."""
     files = listing.list_files(wanted)
-    schema = key_schema(files, wanted)
-    return [pairs(read_pieces(task, wanted, schema, FieldsSeen())) for task in listing.divide(files, wanted)]
+    schema = settle(files, wanted)
+    return [pairs(read_pieces(task, schema, FieldsSeen())) for task in listing.divide(files, wanted)]
 
 
 def refusal(*paths, **options):

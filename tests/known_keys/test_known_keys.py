@@ -14,7 +14,7 @@ import beam_partition as bp
 from beam_partition.errors import SchemaError
 from beam_partition.inputs.names.encoding import KNOWN, encode_user
 from beam_partition.inputs.names.users import persons_of
-from beam_partition.known_keys import placeholders
+from beam_partition.known_keys import given, placeholders
 from tests.builders import PAIRS, zipf_rows
 
 ROWS = [(user, "common") for user in range(300)] + [(1, "rare"), (2, "private")]
@@ -92,7 +92,7 @@ def test_keys_of_several_columns_are_matched_by_name():
 
 
 def test_more_keys_than_one_batch_holds(monkeypatch):
-    monkeypatch.setattr(placeholders, "KEYS_AT_ONCE", 7)
+    monkeypatch.setattr(given, "KEYS_AT_ONCE", 7)
     assert selected([], [*range(50), 0]) == list(range(50))
 
 
@@ -135,7 +135,7 @@ def test_one_user_does_not_decide_whether_the_types_are_refused(extra):
         ("keys.csv", ValueError, "the keys themselves.*not a str"),
         (3, ValueError, "not a int"),
         (pa.table({"a": ["x"], "b": ["y"]}), SchemaError, "the key's columns, or only one"),
-        ([object()], SchemaError, "a known key cannot be read"),
+        ([object()], SchemaError, "has a key that cannot be read"),
     ],
 )
 def test_mistakes_are_named_and_spend_nothing(known, error, message):

@@ -92,8 +92,9 @@ def test_each_run_replaces_every_form_of_the_last(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("failing_move", range(6))
+@pytest.mark.parametrize("is_retried", [False, True])
 def test_a_commit_never_shows_two_runs_and_one_that_fails_restores_the_first(
-    tmp_path, monkeypatch, failing_move
+    tmp_path, monkeypatch, failing_move, is_retried
 ):
     for name in ("out-00000-of-00002.txt", "out-00001-of-00002.txt", "report.txt"):
         saved(tmp_path, name, "old")
@@ -111,9 +112,42 @@ def test_a_commit_never_shows_two_runs_and_one_that_fails_restores_the_first(
     monkeypatch.setattr(storage, "replace", watched)
     with pytest.raises(OSError, match="lost the disk"):
         destination.commit(staged)
-    assert {name: content for name, content in files_in(tmp_path).items() if name[0] != "."} == before
-    destination.commit(staged)
-    assert files_in(tmp_path) == dict.fromkeys(before, b"new")
+    if is_retried:
+        destination.commit(staged)
+    destination.abandon()
+    assert files_in(tmp_path) == (dict.fromkeys(before, b"new") if is_retried else before)
+
+
+@pytest.mark.parametrize("has_own_drafts", [False, True])
+@pytest.mark.parametrize(("has_earlier", "stall_at"), [(e, n) for e in (0, 1) for n in range(3 + 4 * e)])
+def test_a_stalled_attempt_never_hides_what_another_has_published(
+    tmp_path, monkeypatch, has_earlier, stall_at, has_own_drafts
+):
+    names = ["out-00000-of-00002.txt", "out-00001-of-00002.txt", "notes/report.txt"]
+    for name in [*names, "out.txt"] * has_earlier:
+        saved(tmp_path, name, "old")
+    destination = Destination(str(tmp_path / "out.txt"), 2, has_earlier, report_path=str(tmp_path / names[2]))
+    finished, moves, move = dict.fromkeys(names, b"new"), [], storage.replace
+
+    def drafts():
+        return [destination.stage(path, lambda file: file.write(b"new")) for path in destination.written]
+
+    def stalling(source, target):
+        moves.append(source)
+        if len(moves) == stall_at + 1:
+            monkeypatch.setattr(storage, "replace", move)
+            destination.commit(drafts() if has_own_drafts else first)
+            monkeypatch.setattr(storage, "replace", stalling)
+        try:
+            move(source, target)
+        finally:  # The job is done, so the runner may stop this attempt after any move.
+            assert len(moves) <= stall_at or finished.items() <= files_in(tmp_path).items()
+
+    first = drafts()
+    monkeypatch.setattr(storage, "replace", stalling)
+    destination.commit(first)
+    assert len(moves) > stall_at
+    assert files_in(tmp_path) == finished
 
 
 @pytest.mark.parametrize("kind", [pa.float64(), pa.float32()])

@@ -7,7 +7,7 @@ from apache_beam.transforms import window
 import beam_partition as bp
 from beam_partition.transforms import rounds
 from tests.builders import zipf_rows
-from tests.conftest import collect, new_pipeline
+from tests.conftest import collect
 from tests.transforms.test_select import given
 
 ROWS = zipf_rows(users=1500)
@@ -115,11 +115,3 @@ def test_each_window_has_its_own_known_keys():
         return counts | beam.Map(lambda pair, at=beam.DoFn.WindowParam: (int(at.start), pair[0]))
 
     assert sorted(collect(build)) == [*((0, f"k{n}") for n in range(7)), (0, "x"), (60, "y")]
-
-
-def test_known_keys_must_be_in_the_windows_of_the_rows():
-    pipeline = new_pipeline()
-    rows = given(pipeline, []) | beam.ptransform_fn(in_minutes)()
-    for label, known in enumerate((["x"], given(pipeline, ["x"], "Known"))):
-        with pytest.raises(ValueError, match="same windows"):
-            rows | str(label) >> bp.SelectPartitions(known_keys=known, per_window=True, **OPTIONS)

@@ -6,16 +6,16 @@ table is read at its current snapshot, and the others are refused.
 
 from __future__ import annotations
 
+import fnmatch
 import glob
 import os
-import re
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 from beam_partition.errors import InputError
-from beam_partition.inputs.files import storage
-from beam_partition.inputs.files.formats import delta
-from beam_partition.inputs.files.request import Piece, ReadRequest
+from beam_partition.inputs.files import delta_log, storage
+from beam_partition.inputs.files.request import Piece
 
 
 class _TableKind(NamedTuple):
@@ -27,7 +27,7 @@ class _TableKind(NamedTuple):
 _DELTA = "a Delta table"
 _SPARK = "spark.read.format('{}').load(FOLDER).write.parquet('data')"
 _KINDS = {
-    _DELTA: _TableKind(delta.LOG, "**"),
+    _DELTA: _TableKind(delta_log.LOG, "**"),
     "an Iceberg table": _TableKind(
         "metadata",
         "*.metadata.json*",
@@ -36,47 +36,59 @@ _KINDS = {
     "a Hudi table": _TableKind(".hoodie", "**", _SPARK.format("hudi")),
     "a Paimon table": _TableKind("snapshot", "snapshot-[0-9]*", _SPARK.format("paimon")),
 }
-_HIVE_DELETIONS = re.compile(r"/(delete_delta|delta)_\d+_\d+(_\d+)?/bucket_\d+")
 
 
 class TableFinder:
     """Finds the tables that input files belong to. It looks at each folder and reads each log only once."""
 
-    def __init__(self, request: ReadRequest) -> None:
-        self._snapshot = cache(lambda root: delta.snapshot(root, request))
+    def __init__(self) -> None:
+        self._snapshot = cache(delta_log.snapshot)
         self._root_above = cache(self._find_root)
 
-    def sort_out(self, name: str, sizes: dict[str, int]) -> tuple[dict[str, int], list[Piece]]:
+    def sort_out(
+        self, name: str, sizes: dict[str, int], whole: set[str]
+    ) -> tuple[dict[str, int], list[Piece]]:
         """Splits the files of the input `name`, given as their size by path.
 
-        Returns the sizes of those that lie in no table, and the pieces that are current in Delta tables.
+        `whole` has the roots of the Delta tables that lie wholly within the input. Returns the sizes of the
+        files that lie in no table, and the pieces that are current in Delta tables.
         """
+        whole = set(map(storage.resolved, whole))
         loose: dict[str, int] = {}
-        by_root: dict[str, set[object]] = {}
-        if not glob.has_magic(name) or os.path.exists(name):
-            folder = _resolved(name.rstrip("/") or name)
-            if name not in sizes and self._root_above(folder) == folder:
-                return {}, self._snapshot(folder)
+        in_part: dict[str, set[object]] = {root: set() for root in _roots_along(name)}
         for path, size in sizes.items():
-            if _HIVE_DELETIONS.search(path):
-                raise InputError(f"{name} is a transactional Hive table; convert its current rows to Parquet")
-            if root := self._root_above(storage.parent(_resolved(path))):
-                by_root.setdefault(root, set()).add(storage.identity(path))
+            if root := self._root_above(storage.parent(storage.resolved(path))):
+                in_part.setdefault(root, set()).add(storage.identity(path))
             else:
                 loose[path] = size
-        return loose, [piece for root, named in by_root.items() for piece in self._current(root, named)]
+        pieces = [piece for root in sorted(whole) for piece in self._snapshot(root)]
+        for root in sorted(in_part.keys() - whole):
+            pieces += self._part_of(root, in_part[root], name, is_one_file=name in sizes)
+        return loose, pieces
 
-    def _current(self, root: str, named: set[object]) -> list[Piece]:
-        """The current pieces of a Delta table, among the files whose `storage.identity` is in `named`."""
-        pieces = self._snapshot(root)
-        if pieces[0].format == "delta":
-            data = (
-                path for path in storage.sizes(root + "/", "**/*.parquet") if "/_" not in path[len(root) :]
-            )
-            if not named.issuperset(map(storage.identity, data)):
-                raise InputError(f"{root} is a Delta table that can only be read whole; name its folder")
-            return pieces
-        return [piece for piece in pieces if storage.identity(piece.path) in named]
+    def _part_of(self, root: str, named: set[object], name: str, is_one_file: bool) -> list[Piece]:
+        """The current pieces of a Delta table, among the files whose `storage.identity` is in `named`.
+
+        Only the log says where a table's rows are, so the input is refused if it seems to mean rows that lie
+        elsewhere: outside the table's folder, as in a clone, or apart from the rest of a partition.
+        """
+        live = self._snapshot(root)
+        chosen = [piece for piece in live if storage.identity(piece.path) in named]
+        if is_one_file or len(chosen) == len(live) or not live[0].size:
+            return chosen if live[0].size else live
+        present = storage.sizes(f"{root}/", "**")
+        folders = {storage.parent(piece.path) for piece in chosen}
+        partitions = {repr(piece.constants) for piece in chosen}
+        last = name.rstrip("/").rpartition("/")[2]
+        for piece in live:
+            is_meant = named or fnmatch.fnmatch(os.path.basename(piece.path), last)
+            is_apart = repr(piece.constants) in partitions and storage.parent(piece.path) not in folders
+            if is_meant and (piece.path not in present or is_apart):
+                raise InputError(
+                    f"{name} leads into the Delta table {root}, some of whose rows lie elsewhere; "
+                    "name the table's own folder"
+                )
+        return chosen
 
     def _find_root(self, folder: str) -> str | None:
         """The root of the Delta table that holds this folder, or None. Other kinds of table are refused."""
@@ -108,5 +120,11 @@ def _kind_of_table(folder: str) -> str | None:
     return None
 
 
-def _resolved(path: str) -> str:
-    return os.path.realpath(path) if storage.is_local(path) else path
+def _roots_along(pattern: str) -> Iterator[str]:
+    """The Delta tables that a pattern for Parquet files passes through. A clone may have no file to match."""
+    if not (glob.has_magic(pattern) and pattern.endswith("parquet")):
+        return
+    while glob.has_magic(pattern):
+        pattern = storage.parent(pattern)
+        logs = storage.sizes("", f"{pattern}/{delta_log.LOG}/*.json")
+        yield from {storage.resolved(storage.parent(storage.parent(path))) for path in logs}

@@ -5,15 +5,17 @@ from __future__ import annotations
 import fnmatch
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from urllib.parse import unquote
 
 import pyarrow as pa
 
-from beam_partition.errors import InputError
+from beam_partition.errors import InputError, warn
 from beam_partition.inputs import fields
-from beam_partition.inputs.files import formats, storage
+from beam_partition.inputs.files import commit_logs, formats, storage
+from beam_partition.inputs.files.delta_log import LOG
 from beam_partition.inputs.files.lakehouse import TableFinder
 from beam_partition.inputs.files.request import STANDARD_INPUT, Piece, ReadRequest
 
@@ -26,10 +28,18 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 def list_files(request: ReadRequest) -> list[Piece]:
     """Each input file once, whole, in order of path."""
-    finder = TableFinder(request)
+    finder = TableFinder()
     found: dict[object, Piece] = {}
     for name in request.inputs:
-        loose, in_tables = finder.sort_out(name, _expand(name))
+        matched, in_folders = _expand(name)
+        is_pattern = glob.has_magic(name) and not os.path.exists(name)
+        pattern = name if is_pattern else glob.escape(name)
+        # A Delta table's log may list files that lie elsewhere, so the log itself shows where a table is.
+        roots = {path.rpartition(f"/{LOG}/")[0]: 0 for path in in_folders if f"/{LOG}/" in path}
+        sizes = _without_markers(matched | in_folders, pattern)
+        loose, in_tables = finder.sort_out(name, sizes, set(_without_markers(roots, pattern)))
+        top = storage.parent(re.split(r"[*?[]", name)[0]) if is_pattern else name.rstrip("/") or name
+        loose = commit_logs.live_files(loose, None if name in sizes else top)
         if not (loose or in_tables):
             raise FileNotFoundError(f"no input file matches {name}")
         for piece in [*(_piece(path, size, request) for path, size in loose.items()), *in_tables]:
@@ -60,7 +70,7 @@ def divide(
 
 
 def _cut(file: Piece, request: ReadRequest, task_bytes: int) -> Iterator[Piece]:
-    if not formats.READERS[file.format](file, request).can_be_cut:
+    if not formats.reader_for(file, request).can_be_cut:
         yield file
         return
     for start in range(0, max(file.file_size, 1), task_bytes):
@@ -72,7 +82,12 @@ def _piece(path: str, size: int, request: ReadRequest) -> Piece:
     label = _label(path, request)
     # A folder's value is always text: a type guessed from all the folders could depend on one user.
     constants = tuple((name, pa.scalar(value, pa.string())) for name, value in _folder_values(path).items())
-    return Piece(path, request.format or formats.format_of(path, label), size, label, constants)
+    named = request.format or formats.format_by_suffix(path)
+    if not size and (named is None or formats.READERS[named].is_typed):
+        if formats.format_by_suffix(path):
+            warn(f"{label} has 0 bytes, so it is left out; check that its writer did not fail")
+        named = "empty"
+    return Piece(path, named or formats.format_by_content(path, label), size, label, constants)
 
 
 def _folder_values(path: str) -> dict[str, str | None]:
@@ -99,8 +114,8 @@ def _label(path: str, request: ReadRequest) -> str:
     return "/".join([*shown, file])
 
 
-def _expand(name: str) -> dict[str, int]:
-    """The size by path of the file with this name, else of the files in this folder, else of its matches."""
+def _expand(name: str) -> tuple[dict[str, int], dict[str, int]]:
+    """The size by path of the files that a name or a pattern matches, or that are in folders it matches."""
     local = storage.is_local(name)
     if local and os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name):
         raise InputError(f"{name} is a pipe or a device; send it to standard input, and name that with -")
@@ -108,16 +123,15 @@ def _expand(name: str) -> dict[str, int]:
         # In a bucket, an empty object of this name may only mark the folder.
         is_root = not local and storage.parent(name) == name
         exact = {} if name.endswith("/") or is_root else storage.sizes(name)
-        return exact if any(exact.values()) else _without_markers(_below(name), glob.escape(name)) or exact
+        below = {} if any(exact.values()) else _below(name)
+        return {} if below else exact, below
     found = storage.sizes("", name)
     if local:
-        for folder in glob.glob(os.path.join(name, ""), recursive=True):
-            found.update(_below(folder))
-    else:
-        below = storage.sizes("", name.rstrip("/") + "/**")
-        folders = storage.folders_above(below)
-        found = {path: size for path, size in found.items() if size or path not in folders} | below
-    return _without_markers(found, name)
+        folders = glob.glob(os.path.join(name, ""), recursive=True)
+        return found, {path: size for folder in folders for path, size in _below(folder).items()}
+    below = storage.sizes("", name.rstrip("/") + "/**")
+    marked = storage.folders_above(below)
+    return {path: size for path, size in found.items() if size or path not in marked}, below
 
 
 def _below(folder: str) -> dict[str, int]:

@@ -35,7 +35,7 @@ class ReadRequest:
     quotes: str | None = None
     columns: tuple[str, ...] = ()
     saved_input: str | None = None  # The one of `inputs` that is a copy of standard input.
-    # The words of --user, if they have commas that may belong to a name. See user_columns.py.
+    # The words of --user, if they have commas that may belong to a name, until a header settles that.
     user_as_typed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -92,8 +92,9 @@ class ReadRequest:
     def parameters(self) -> dict[str, Any]:
         """The options that a report records."""
         text = {} if self.text is None else {"tokenizer": self.tokenizer, "ngrams": list(self.ngrams)}
+        has_open_commas = 0 < len(self.user_as_typed) < len(self.user_names)
         return {
-            "user": list(self.user_names),
+            "user": list(self.user_as_typed if has_open_commas else self.user_names),
             "key": list(self.key_names),
             "key_type": "str" if self.keys_as_text else None,
             "explode": True,  # In a file, each item of a list is always a key.
@@ -101,6 +102,18 @@ class ReadRequest:
             "drop_bad_rows": self.drop_bad_rows,
             **text,
         }
+
+
+@dataclass(frozen=True)
+class DeltaEntry:
+    """What a Delta table's log says of one of its files."""
+
+    root: str
+    version: int
+    schema: Any  # The table's Arrow schema, without the columns that it is partitioned by.
+    column_mapping: str  # How the file's columns are matched to the schema's: "none", "name" or "id".
+    # Where the numbers of its deleted rows are: the log's descriptor, True if that is not known, or None.
+    deletions: Any = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +128,7 @@ class Piece:
     constants: tuple[tuple[str, Any], ...] = ()
     start: int = 0
     stop: int | None = None  # None is the end of the file.
+    delta: DeltaEntry | None = None
 
     @property
     def size(self) -> int:

@@ -70,6 +70,11 @@ def parent(path: str) -> str:
     return posixpath.dirname(path) if path.count("/") > 2 else path
 
 
+def resolved(path: str) -> str:
+    """The path without links."""
+    return os.path.realpath(path) if is_local(path) else path
+
+
 def folders_above(paths: Iterable[str]) -> set[str]:
     """Every folder on the way to these paths in a bucket, with no slash at its end."""
     return {path[:i] for path in paths for i, character in enumerate(path) if character == "/"}
@@ -112,7 +117,6 @@ def create(path: str) -> Iterator[BinaryIO]:
 def replace(source: str, target: str) -> None:
     """Renames a file, over any that has the name `target`."""
     if is_local(target):
-        os.makedirs(os.path.dirname(target), exist_ok=True)
         os.replace(source, target)
     else:
         _beam(target).rename([source], [target])
@@ -148,17 +152,37 @@ def sizes(prefix: str, pattern: str = "", limit: int | None = None) -> dict[str,
     }
 
 
+def hidden_in(folder: str) -> dict[str, bool]:
+    """For each name in this folder that begins with "_", or on a disk with ".", whether it is a folder's."""
+    with _unless_forbidden():
+        if is_local(folder):
+            return {
+                entry.name: entry.is_dir() for entry in os.scandir(folder or ".") if entry.name[0] in "_."
+            }
+        parts = (path[len(folder) + 1 :].partition("/") for path in sizes(f"{folder}/_", "**"))
+        return {name: bool(slash) for name, slash, _ in parts}
+    return {}
+
+
 def has_files(folder: str, pattern: str = "**") -> bool:
     """Whether a file in this folder matches. A folder that may not be listed counts as empty."""
     if is_local(folder):
         return next(glob.iglob(os.path.join(glob.escape(folder), pattern)), None) is not None
-    try:
+    with _unless_forbidden():
         # A few matches, not one, because `sizes` leaves out those that only mark a folder.
         return bool(sizes(folder + "/", pattern, limit=8))
+    return False
+
+
+@contextlib.contextmanager
+def _unless_forbidden() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        if re.search(r"\b403\b|AccessDenied|Forbidden", str(error)):
-            return False
-        raise
+        if not (
+            isinstance(error, PermissionError) or re.search(r"\b403\b|AccessDenied|Forbidden", str(error))
+        ):
+            raise
 
 
 def _scheme(path: str) -> str | None:

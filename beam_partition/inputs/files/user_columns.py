@@ -1,75 +1,110 @@
-"""Whether `--user a,b` names two columns, or one that has a comma in its name.
-
-It is settled once for all the files. If each file chose for itself, one person could be read as two.
-"""
+"""Keeping a person one user across the files of a table: in the columns that are read, and in their types."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_partition.errors import InputError
-from beam_partition.inputs import fields
-from beam_partition.inputs.fields import AmbiguousName
-from beam_partition.inputs.files import formats
-from beam_partition.inputs.files.formats.base import FileError
-from beam_partition.inputs.files.formats.csv import CsvFile
-from beam_partition.inputs.files.formats.jsonl import JsonLinesFile
-from beam_partition.inputs.files.request import Piece, ReadRequest
-from beam_partition.inputs.names.values import ABSENT
-
-_RECORDS_SEARCHED = 100_000  # In a JSON file. A round figure that bounds what is read before a job starts.
+from beam_partition.inputs.files.formats.base import ZONE_NOT_STORED, Reader, naming_the_place
+from beam_partition.inputs.files.request import ReadRequest
+from beam_partition.inputs.names import columns, times, users, widening
+from beam_partition.inputs.names.columns import Values
+from beam_partition.inputs.names.encoding import FAULT, NULL, Encoder, fault
+from beam_partition.kernels.columns import Column
 
 
-def settled(request: ReadRequest, files: Sequence[Piece]) -> ReadRequest:
-    """The request with its user columns decided by the first file that can tell. One column "a,b" wins."""
-    if not request.user_as_typed:
-        return request
-    split = replace(request, user_as_typed=())
-    whole = replace(split, user=request.user_as_typed)
-    for file in (file for file in files if file.size):
-        try:
-            if file.format == "csv":
-                reader = CsvFile(file, request)
-                if (cells := reader.header_cells()) is None:
-                    continue
-                columns = [*cells, *(name for name, _ in file.constants if name not in cells)]
-                return whole if all(fields.find(name, columns) for name in whole.user_names) else split
-            choose = _by_records if file.format == "jsonl" else _by_header
-            if chosen := choose(file, whole, split):
-                return chosen
-        except (FileError, AmbiguousName) as error:
-            raise InputError(f"{file.label} {error}") from None
-    return whole
+def with_commas_settled(request: ReadRequest, readers: Iterable[Reader]) -> ReadRequest:
+    """The request with `--user a,b` as one column "a,b" if the first header or schema has it, or else as two.
+
+    If each file chose for itself, one person could be read as two. JSON has no header, so if all the files
+    are JSON the request stays as it is: see `JsonLinesFile.values`.
+    """
+    for reader in readers if request.user_as_typed else ():
+        with naming_the_place(reader):
+            found = [reader.has(name) for name in request.user_as_typed]
+        if None not in found:
+            return replace(
+                request, user=request.user_as_typed if all(found) else request.user, user_as_typed=()
+            )
+    return request
 
 
-def _by_header(file: Piece, whole: ReadRequest, split: ReadRequest) -> ReadRequest | None:
-    """The request that fits the file's header or schema, or None if the file is empty."""
+@dataclass(frozen=True)
+class UserPart:
+    """One user column of a table whose files may hold it in different types.
 
-    def fits(request: ReadRequest) -> bool | None:
-        try:
-            return True if formats.READERS[file.format](file, request).key_schema() else None
-        except FileError:
-            return False
+    names/users.py links most spellings of an id. This refuses the values that it might fail to link.
 
-    if (has_whole := fits(whole)) is not False:
-        return whole if has_whole else None
-    # If only a key column is wrong, the message should be about that one.
-    is_keys_fault = not fits(split) and fits(replace(whole, keys=whole.user_names, text=None))
-    return whole if is_keys_fault else split
+    Attributes:
+        name: The column's name.
+        time: Its type, if that is a time or a date in some files and not in others.
+        may_lack_zone: Whether `time` comes from files that do not say if it has a zone.
+        has_floats_and_text: Whether it is a float in some files and not in others.
+    """
 
+    name: str
+    time: pa.DataType | None = None
+    may_lack_zone: bool = False
+    has_floats_and_text: bool = False
 
-def _by_records(file: Piece, whole: ReadRequest, split: ReadRequest) -> ReadRequest | None:
-    """The request that fits the file's first records, or None if they have none of the fields."""
-    reader = JsonLinesFile(file, whole)
-    has_a_part = False
-    for record in itertools.islice(reader.records(), _RECORDS_SEARCHED):
-        if isinstance(record, dict):
-            if all(reader.value(record, name) is not ABSENT for name in whole.user_names):
-                return whole
-            parts = [reader.value(record, name) is not ABSENT for name in split.user_names]
-            if all(parts):
-                return split
-            has_a_part |= any(parts)
-    return split if has_a_part else None
+    @classmethod
+    def of(cls, name: str, found: Sequence[tuple[str, pa.Field]]) -> UserPart:
+        """From (a file's label, its field) for each file that has the column."""
+        found = [(label, field) for label, field in found if not pa.types.is_null(field.type)]
+        timed = [(label, field) for label, field in found if pa.types.is_temporal(field.type)]
+        sure = {
+            widening.has_zone(field.type): (label, field.type)
+            for label, field in timed
+            if pa.types.is_timestamp(field.type) and ZONE_NOT_STORED not in (field.metadata or {})
+        }
+        if len(sure) > 1:
+            raise InputError(
+                f"the user column {name!r} holds times with a zone in {sure[True][0]} and without one in "
+                f"{sure[False][0]}, so one person could be read as two; store it alike, "
+                "or leave it out of --user"
+            )
+        floats = sum(pa.types.is_floating(field.type) for _, field in found)
+        time = None
+        if 0 < len(timed) < len(found):
+            time = next((kind for _, kind in sure.values()), timed[0][1].type)
+        return cls(name, time, may_lack_zone=not sure, has_floats_and_text=0 < floats < len(found))
+
+    def checked(self, values: Values, is_typed: bool) -> Values:
+        """A file's values of this column, with a fault for each that another file may spell differently."""
+        kind = widening.key_type_of(pa.field("", values.type)) if is_typed else pa.string()  # type: ignore[union-attr]
+        if self.time is not None and not pa.types.is_temporal(kind):
+            return self._checked_as_times(values)
+        if self.has_floats_and_text and kind == pa.float64():
+            numbers = pc.cast(values, pa.float64()).fill_null(0).to_numpy()
+            if (in_doubt := users.rounds_either_way(np.nan_to_num(numbers, posinf=0, neginf=0))).any():
+                cause = (
+                    f"the user column {self.name!r} is text in another file, and here a floating-point "
+                    "number that was rounded; store users as integers or text"
+                )
+                column = columns.encoded(values, Encoder("user"))
+                names = column.names.take(column.index)
+                return Column.of(pc.if_else(pa.array(in_doubt), columns.literal(fault(cause)), names))
+        return values
+
+    def _checked_as_times(self, values: Values) -> Column:
+        column = columns.encoded(values, Encoder("user", str))
+        found = pc.extract_regex(column.names, rf"^s *(?:{times.ISO_TIME}) *$")
+        fits = found.is_valid()
+        if not self.may_lack_zone:
+            has_zone = pc.not_equal(pc.binary_length(found.field("zone")), 0)
+            fits = pc.and_(fits, pc.equal(has_zone, widening.has_zone(self.time)))
+        is_blank = pc.match_substring_regex(column.names, "^s *$").to_numpy(zero_copy_only=False)
+        is_bad = ~(
+            fits.to_numpy(zero_copy_only=False) | is_blank | columns.tagged(column.names, NULL + FAULT)
+        )
+        example = "2024-01-31T09:30:00Z" if widening.has_zone(self.time) else "2024-01-31T09:30:00"
+        refusal = fault(
+            f"the user column {self.name!r} holds times in another file, but here it is not a time such as "
+            f"{example}, so one person could be read as two; store it alike, or leave it out of --user"
+        )
+        return Column.of(pc.if_else(pa.array(is_bad), columns.literal(refusal), column.names), column.index)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import json
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -11,14 +12,28 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_partition.inputs.names.values import OUT_OF_RANGE, FineTime, Unreadable, instant, narrow_float
+from beam_partition.errors import SchemaError
+from beam_partition.inputs.names.values import (
+    OUT_OF_RANGE,
+    FineTime,
+    Unreadable,
+    brackets,
+    end_as_text,
+    instant,
+    narrow_float,
+)
 from beam_partition.kernels.arrays import Integers
+from beam_partition.kernels.columns import distinct
 
 types = pa.types
 
 _MILLISECONDS_A_DAY = 86_400_000
 _UUID = "arrow.uuid"
-_ACCEPTED_EXTENSIONS = (_UUID, "arrow.json", "arrow.bool8")
+_INTERVAL = "pandas.interval"
+_ACCEPTED_EXTENSIONS = (_UUID, "arrow.json", "arrow.bool8", _INTERVAL)
+_EXTENSION_NAME = b"ARROW:extension:name"
+_EXTENSION_SETTINGS = b"ARROW:extension:metadata"
+_VARIANT_FIELDS = {"metadata", "value", "typed_value"}
 _SCALARS = (
     types.is_null,
     types.is_boolean,
@@ -53,8 +68,21 @@ def extension_name(field: pa.Field) -> str | None:
 
     A type that this process has not registered looks like its storage type, and shows only in the metadata.
     """
-    noted = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
-    return getattr(field.type, "extension_name", noted or None)
+    kind = field.type
+    # Arrow shows a Parquet or Delta VARIANT as the struct that holds its encoding.
+    children = list(kind) if types.is_struct(kind) else []
+    has_metadata = any(
+        each.name == "metadata" and is_bytes(each.type) and not each.nullable for each in children
+    )
+    if has_metadata and len(children) > 1 and _VARIANT_FIELDS.issuperset(each.name for each in children):
+        return "variant"
+    noted = (field.metadata or {}).get(_EXTENSION_NAME, b"").decode(errors="replace")
+    return getattr(kind, "extension_name", noted or None)
+
+
+def refused(field: pa.Field, type_name: str) -> pa.Field:
+    """The field marked as of a type that nothing accepts, so that it is refused by name if asked for."""
+    return field.with_metadata({**(field.metadata or {}), _EXTENSION_NAME: type_name})
 
 
 def refused_types(field: pa.Field) -> Iterator[str]:
@@ -74,6 +102,26 @@ def refused_types(field: pa.Field) -> Iterator[str]:
         yield str(kind)
 
 
+def intervals_as_text(field: pa.Field, array: pa.Array) -> pa.Array:
+    """A column of pandas intervals as their text. Any other column is returned as it is."""
+    if extension_name(field) != _INTERVAL:
+        return array
+    if isinstance(array, pa.ChunkedArray):
+        return pa.chunked_array([intervals_as_text(field, chunk) for chunk in array.chunks], pa.string())
+    closed = getattr(field.type, "closed", None) or json.loads(field.metadata[_EXTENSION_SETTINGS])["closed"]
+    ends = []
+    for side in getattr(array, "storage", array).flatten():
+        for name in refused_types(pa.field("", side.type)):
+            raise SchemaError(
+                f"the column {field.name!r} holds intervals of {name}; convert it to text first"
+            )
+        values, index = distinct(side)
+        texts = [None if end is None else end_as_text(end, "key") for end in python_values(values, "key")]
+        ends.append(pa.array(texts, pa.string()).take(index))
+    opening, closing = brackets(closed)
+    return pc.binary_join_element_wise(opening, ends[0], ", ", ends[1], closing, "")
+
+
 def unwrapped(array: pa.Array) -> pa.Array:
     """The same values without run ends, views or an extension type, which Arrow's functions may refuse."""
     kind = array.type
@@ -83,6 +131,8 @@ def unwrapped(array: pa.Array) -> pa.Array:
             np.searchsorted(array.run_ends.to_numpy(), positions, "right"), array.values
         )
     if isinstance(kind, pa.BaseExtensionType) and not is_uuid(kind):
+        if kind.extension_name == _INTERVAL:
+            return intervals_as_text(pa.field("", kind), array)
         is_boolean = kind.extension_name == "arrow.bool8"
         return pc.not_equal(array.storage, 0) if is_boolean else unwrapped(array.storage)
     if kind in (pa.string_view(), pa.binary_view()):
@@ -96,9 +146,10 @@ def unwrapped(array: pa.Array) -> pa.Array:
 
 def items_of(lists: pa.Array) -> tuple[pa.Array, Integers]:
     """The items of all the lists, and how many each has. A null list has none."""
+    items = intervals_as_text(lists.type.value_field, lists.flatten())
     if hasattr(lists, "sizes"):  # A list view, which Arrow 16 cannot measure.
-        return lists.flatten(), pc.if_else(lists.is_valid(), lists.sizes, 0).to_numpy()
-    return lists.flatten(), pc.list_value_length(lists).fill_null(0).to_numpy()
+        return items, pc.if_else(lists.is_valid(), lists.sizes, 0).to_numpy()
+    return items, pc.list_value_length(lists).fill_null(0).to_numpy()
 
 
 def python_values(array: pa.Array, role: str) -> list[Any]:

@@ -53,11 +53,14 @@ class Taken:
 
 
 # What an adapter gives for one field. In a list, each Python object keeps its own type.
-Values: TypeAlias = "pa.Array | list[Any] | Taken"
+# A Column holds values that are encoded already.
+Values: TypeAlias = "pa.Array | list[Any] | Taken | Column"
 
 
 def encoded(values: Values, encode: Encoder) -> Column:
     """The names of a column's values. A value that cannot be read becomes a fault."""
+    if isinstance(values, Column):
+        return values
     if isinstance(values, Taken):
         return encoded(values.values, encode).take(values.rows)
     return from_python(values, encode) if isinstance(values, list) else from_arrow(values, encode)

@@ -1,6 +1,6 @@
-"""Converting a known key to the type of this run's keys, where that changes nothing of its value.
+"""Converting a key to another type, where that changes nothing of its value.
 
-This is stricter than `key_type`: a known key that was rounded would be published, and match no row.
+This is stricter than `key_type`: a key that was rounded would be published as another key.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from beam_partition.inputs.names import key_types
+from beam_partition.inputs.names import key_types, times
 from beam_partition.inputs.names.values import EXACT_FLOAT_LIMIT, narrow_float, plain
 
 types = pa.types
@@ -24,13 +24,6 @@ types = pa.types
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,3})?|[+-]?(nan|inf|infinity)", re.I)
 _HEX = re.compile(r"([0-9a-fA-F]{2})*")
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
-# Python's own parser takes more forms in each version, and drops nanoseconds without a word.
-_TIME = re.compile(
-    r"(?P<day>\d{4}-\d\d-\d\d)"
-    r"(?:[T ](?P<minute>\d\d:\d\d)(?::(?P<second>\d\d)(?:\.(?P<fraction>\d{1,6})0*)?)?"
-    r" ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d(?::\d\d)?)?)?)?",
-    re.ASCII,
-)
 
 
 def converted(value: Any, kind: pa.DataType, is_typed: bool) -> Any:
@@ -123,7 +116,7 @@ def _float(value: Any, kind: pa.DataType) -> float:
 
 
 def _time(value: Any, kind: pa.DataType) -> dt.date:
-    moment = plain(_parsed_time(value) if isinstance(value, str) else value, "key")
+    moment = plain(times.parsed(value) if isinstance(value, str) else value, "key")
     if type(moment) is dt.date:
         moment = dt.datetime.combine(moment, dt.time())
     if not isinstance(moment, dt.datetime):
@@ -133,12 +126,3 @@ def _time(value: Any, kind: pa.DataType) -> dt.date:
         return moment
     _require(moment.time() == dt.time())
     return moment.date()
-
-
-def _parsed_time(text: str) -> dt.datetime:
-    if not (found := _TIME.fullmatch(text)):
-        raise ValueError
-    zone = re.sub("Z|UTC", "+00", found["zone"] or "").replace(":", "")
-    offset = zone and f"{zone[:3]}:{zone[3:5] or '00'}:{zone[5:] or '00'}"
-    clock = f"{found['minute'] or '00:00'}:{found['second'] or '00'}.{found['fraction'] or '':0<6}"
-    return dt.datetime.fromisoformat(f"{found['day']}T{clock}{offset}")

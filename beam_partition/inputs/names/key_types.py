@@ -6,12 +6,13 @@ import datetime as dt
 import math
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, TypeAlias
 
 import pyarrow as pa
 
+from beam_partition.inputs.names import times
 from beam_partition.inputs.names.values import (
     EXACT_FLOAT_LIMIT,
     MAX_VALUE_BYTES,
@@ -21,6 +22,7 @@ from beam_partition.inputs.names.values import (
 )
 
 KeyType: TypeAlias = "type | tuple[KeyType, ...] | None"
+KeyTypeArgument: TypeAlias = "type | str | Sequence[KeyTypeArgument] | None"  # As a caller may give it.
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _BOOLEANS = {"true": True, "false": False}
@@ -28,13 +30,21 @@ _MAX_INT_DIGITS = 4_000  # A round figure below the 4,300 digits that Python con
 
 
 def as_key_type(key_type: object) -> KeyType:
-    """Checks a caller's `key_type`, and makes tuples of its lists. None leaves a key or a part as it is."""
+    """Checks a caller's `key_type`. Lists become tuples, and names such as "str", as YAML gives them, types.
+
+    None leaves a key or a part as it is.
+    """
     if isinstance(key_type, tuple | list) and key_type:
         return tuple(map(as_key_type, key_type))
     if key_type is None or isinstance(key_type, type) and key_type in _CONVERSIONS:
         return key_type
+    for kind in _CONVERSIONS:
+        if isinstance(key_type, str) and key_type.lower() == kind.__name__.lower():
+            return kind
     choices = ", ".join(kind.__name__ for kind in _CONVERSIONS)
-    raise ValueError(f"key_type must be one of the types {choices}, or a tuple of them, got {key_type!r}")
+    raise ValueError(
+        f"key_type must be one of the types {choices}, its name, or a tuple of them, got {key_type!r}"
+    )
 
 
 def name_of(key_type: KeyType) -> Any:
@@ -116,7 +126,10 @@ def _as_bool(value: Any) -> bool:
 
 def _as_datetime(value: Any) -> dt.datetime:
     if isinstance(value, str):
-        moment = dt.datetime.fromisoformat(re.sub("Z$", "+00:00", value))
+        try:
+            moment = times.parsed(value, rounding=True)
+        except ValueError:
+            moment = dt.datetime.fromisoformat(value)  # Rarer forms, such as 20240131.
         return moment.astimezone(dt.timezone.utc) if moment.tzinfo else moment
     return value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time())
 

@@ -18,6 +18,8 @@ docs/privacy.md the spellings that no rule links.
 
 from __future__ import annotations
 
+import base64
+import datetime as dt
 import itertools
 import re
 import unicodedata
@@ -25,10 +27,12 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_partition.inputs.names.columns import BINARY, each, replaced, tagged
+from beam_partition.inputs.names import times
+from beam_partition.inputs.names.columns import BINARY, each, literal, replaced, tagged
 from beam_partition.inputs.names.encoding import (
     BYTES,
     FAULT,
@@ -44,7 +48,7 @@ from beam_partition.inputs.names.encoding import (
 )
 from beam_partition.inputs.names.key_types import as_text
 from beam_partition.inputs.names.values import EXACT_FLOAT_LIMIT
-from beam_partition.kernels.arrays import Bools
+from beam_partition.kernels.arrays import Bools, Floats
 from beam_partition.kernels.columns import Column
 
 Names: TypeAlias = pa.LargeBinaryArray
@@ -57,10 +61,21 @@ _SHORTEST_BINARY_ID = 12
 _LONGEST_NUMBER_NAME = 1_000
 # Excel shows numbers from here on as 1.23457E+11, and saves them to CSV that way.
 _EXCEL_ROUNDS_FROM = 10**11
+# The digits of a number with a fraction that tell users apart. Fewer would merge more people. With more, a
+# parser's error would more often carry a float past the point at which it is rounded up.
+FRACTION_DIGITS = 12
+_PARSERS_ERROR = 1e-15  # Relative. pandas' default parser is off by up to two steps of a float, or 4.4e-16.
+_POWERS = np.array([float(f"1e{places}") for places in range(120)])
+# A number from `_POWERS_FROM_SMALLEST[-1 - n]` on has its FRACTION_DIGITS digits within n places.
+_POWERS_FROM_SMALLEST = np.array([float(f"1e{FRACTION_DIGITS - 1 - n}") for n in range(len(_POWERS))][::-1])
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
 
 # For `str.translate`, to delete byte-order marks, zero-width characters and marks of direction.
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x2060, *range(0x200B, 0x2010)])
 _CONTROL = re.compile(rb"[\x00-\x1f\x7f]")
+_PYTHON_ESCAPE = re.compile(rb"\\(?:x([0-9a-f]{2})|(.))")
+_ESCAPED = {b"n": b"\n", b"r": b"\r", b"t": b"\t"}
+_GUARDED_NUMBER = r"""^s(?:'([+-]?[\d.]+)|="([+-]?[\d.]+)")$"""
 _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 # Text that is empty, has a space at either end, or holds anything but printable ASCII.
 _UNTIDY = r"^s(\x20|$|.*\x20$|(?s:.*)[^\x20-\x7e])"
@@ -122,6 +137,29 @@ def _is_text(raw: bytes) -> bool:
     return not raw.isspace() and not _CONTROL.search(raw) and raw.decode(errors="ignore").encode() == raw
 
 
+# Operations on arrays of names.
+
+
+def _by_parts(names: Names, change: Callable[[Names], Names], join: Callable[[list[bytes]], bytes]) -> Names:
+    """Takes tuples apart, changes all their parts at once, and joins each again."""
+    tuples = [list(parts_of(name)) for name in names.to_pylist()]
+    changed = iter(change(pa.array(list(itertools.chain(*tuples)), BINARY)).to_pylist())
+    return pa.array([join(list(itertools.islice(changed, len(parts)))) for parts in tuples], BINARY)
+
+
+def _matching(names: Names, pattern: str) -> Bools:
+    matches: Bools = pc.match_substring_regex(names, pattern).to_numpy(zero_copy_only=False)
+    return matches
+
+
+def _substituting(pattern: str, replacement: str) -> Callable[[Names], Names]:
+    return lambda names: pc.replace_substring_regex(names, pattern, replacement)
+
+
+def _retagging(tag: bytes) -> Callable[[Names], Names]:
+    return lambda names: pc.binary_replace_slice(names, 0, 1, tag)
+
+
 # The rules for text.
 
 
@@ -168,12 +206,66 @@ def _boolean_as_digit(names: Names) -> Names:
     return _substituting("^s(?i:true)$", "s1")(_substituting("^s(?i:false)$", "s0")(names))
 
 
-def _without_commas(names: Names) -> Names:
-    return pc.replace_substring_regex(names, ",", "")
+def _rounded_fraction(names: Names) -> Names:
+    """A number with a fraction, to FRACTION_DIGITS digits, so that its text meets the float it is read as.
+
+    A float keeps about 16 digits, and parsers disagree on the last. The whole part is never rounded.
+    """
+    texts = pc.replace_substring_regex(names, r"^s\+?", "").view(pa.large_string())
+    scaled, scale = _scaled(texts.cast(pa.float64()).to_numpy())
+    numbers = np.round(scaled) / scale
+    is_whole = numbers == np.floor(numbers)
+    wholes = pa.array(np.where(is_whole, numbers, 0).astype(np.int64)).cast(pa.large_string())
+    rounded = pc.if_else(pa.array(is_whole), wholes, pa.array(numbers).cast(pa.large_string()))
+    return pc.binary_join_element_wise(literal(TEXT), rounded.view(BINARY), literal(b""))
 
 
-def _bare_integer(names: Names) -> Names:
-    return pc.replace_substring_regex(names, r"^s\+?(-?)0*(\d+)(\.0+)?$", r"s\1\2")
+def rounds_either_way(numbers: Floats) -> Bools:
+    """Which floats lie so near halfway that the text they were read from may be rounded the other way."""
+    scaled, _ = _scaled(numbers)
+    with np.errstate(invalid="ignore"):
+        near = abs(scaled % 1 - 0.5) < _PARSERS_ERROR * abs(scaled)
+    in_doubt: Bools = near & (numbers != np.floor(numbers))
+    return in_doubt
+
+
+def _scaled(numbers: Floats) -> tuple[Floats, Floats]:
+    """(the numbers with FRACTION_DIGITS digits before the point, the power of ten that this took)."""
+    places = len(_POWERS) - np.searchsorted(_POWERS_FROM_SMALLEST, abs(numbers), "right")
+    scale = _POWERS.take(places, mode="clip")
+    return numbers * scale, scale
+
+
+def _time_as_number(name: bytes) -> bytes:
+    """A time as its whole second, in milliseconds since 1970, which is how pandas writes it to JSON.
+
+    Writers drop the fraction of a second, or a zone of UTC, so neither tells two people apart.
+    """
+    try:
+        moment = times.parsed(name[1:].decode(), rounding=True)
+    except ValueError:
+        return name
+    since = moment.replace(tzinfo=moment.tzinfo or dt.timezone.utc) - _EPOCH
+    return TEXT + b"%d" % (since // dt.timedelta(seconds=1) * 1000)
+
+
+def _written_bytes(name: bytes) -> bytes:
+    """The text of bytes that were written as Python shows them, or in base64."""
+    text = name[1:].decode()
+    try:
+        if text.endswith("="):
+            raw = base64.b64decode(text.replace("-", "+").replace("_", "/"), validate=True)
+        else:
+            raw = _PYTHON_ESCAPE.sub(_unescaped, name[3:-1])
+    except ValueError:
+        return name
+    # Short binary data is its own person, and no later rule matches a name with its tag.
+    spelled = _as_text_or_hex(BYTES + raw)
+    return _tidied(spelled) if spelled.startswith(TEXT) else spelled
+
+
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    return bytes.fromhex(escape[1].decode()) if escape[1] else _ESCAPED.get(escape[2], escape[2])
 
 
 class _Rule(NamedTuple):
@@ -185,6 +277,10 @@ class _Rule(NamedTuple):
 _RULES = (
     # " 7\t" and the full-width "７" become "7".
     _Rule(_UNTIDY, each(_tidied)),
+    # b'...', as pandas writes bytes to CSV, and base64 that ends in "=", become those bytes.
+    _Rule(r"""^s(b'.*'|b".*"|[\w+/-]{11,}==?)$""", each(_written_bytes)),
+    # '007 and ="007", which keep a spreadsheet from reading a number, become "007".
+    _Rule(_GUARDED_NUMBER, _substituting(_GUARDED_NUMBER, r"s\1\2")),
     # "1e+05" and "1.0E5" become "100000". "1.23457E+11" and "12345678901234568.0" are refused.
     _Rule(
         r"^s[+-]?([1-9]([.,]\d+)?[eE]\+\d{1,3}|[1-9]\.\d+[eE]\d{1,3}|\d{16,}[.,]0+)$", each(_float_as_integer)
@@ -197,10 +293,18 @@ _RULES = (
     _Rule(r"^s([2-9a-f][0-9a-f]){12,}$", each(_hex_as_text)),
     # "true" and "false" become "1" and "0", which is how a boolean from a typed file is encoded.
     _Rule(r"^s(?i:true|false)$", _boolean_as_digit),
+    # PostgreSQL writes them as "t" and "f".
+    _Rule(r"^s[tf]$", lambda names: _substituting("t", "1")(_substituting("f", "0")(names))),
+    # "2024-03-01T13:00:00.000+01:00" and "2024-03-01 12:00:00" become one number.
+    _Rule(rf"^s(?:{times.ISO_TIME})$", each(_time_as_number)),
+    # A time of day loses the fraction of its second too.
+    _Rule(r"^s\d\d:\d\d:\d\d\.\d+$", _substituting(r"\.\d+", "")),
     # "100,000" becomes "100000".
-    _Rule(r"^s[+-]?\d{1,3}(,\d{3})+(\.0+)?$", _without_commas),
-    # "+7", "007" and "7.0" become "7".
-    _Rule(r"^s(\+\d+|-?0\d+|[+-]?\d+\.0+)$", _bare_integer),
+    _Rule(r"^s[+-]?\d{1,3}(,\d{3})+(\.\d+)?$", _substituting(",", "")),
+    # "+7", "007", "7.0" and "7,0" become "7".
+    _Rule(r"^s(\+\d+|-?0\d+|[+-]?\d+(\.0+|,00?))$", _substituting(r"^s\+?(-?)0*(\d+)([.,]0+)?$", r"s\1\2")),
+    # "7.50" becomes "7.5", and "1000007919.1700000011" becomes "1000007919.17".
+    _Rule(r"^s[+-]?(0*\d{0,16}\.\d+|\d(\.\d+)?[eE]-\d\d?|\d\.\d+[eE]\+?(0?\d|1[0-5]))$", _rounded_fraction),
 )
 _ANY_RULE = "|".join(f"(?:{rule.pattern})" for rule in _RULES)
 
@@ -242,26 +346,3 @@ def _trimmed_texts(names: Names) -> Names:
     trim = each(lambda name: encode_user(unicodedata.normalize("NFD", decode(name).strip())))
     names = replaced(names, _matching(names, _UNTIDY), trim)
     return replaced(names, _matching(names, r"\.0+$"), _substituting(r"^(s-?\d+)\.0+$", r"\1"))
-
-
-# Operations on arrays of names.
-
-
-def _by_parts(names: Names, change: Callable[[Names], Names], join: Callable[[list[bytes]], bytes]) -> Names:
-    """Takes tuples apart, changes all their parts at once, and joins each again."""
-    tuples = [list(parts_of(name)) for name in names.to_pylist()]
-    changed = iter(change(pa.array(list(itertools.chain(*tuples)), BINARY)).to_pylist())
-    return pa.array([join(list(itertools.islice(changed, len(parts)))) for parts in tuples], BINARY)
-
-
-def _matching(names: Names, pattern: str) -> Bools:
-    matches: Bools = pc.match_substring_regex(names, pattern).to_numpy(zero_copy_only=False)
-    return matches
-
-
-def _substituting(pattern: str, replacement: str) -> Callable[[Names], Names]:
-    return lambda names: pc.replace_substring_regex(names, pattern, replacement)
-
-
-def _retagging(tag: bytes) -> Callable[[Names], Names]:
-    return lambda names: pc.binary_replace_slice(names, 0, 1, tag)

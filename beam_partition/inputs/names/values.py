@@ -18,7 +18,7 @@ from beam_partition.errors import InputError
 T = TypeVar("T")
 
 ACCEPTED = (
-    "str, bytes, int, bool, float, Decimal, date, datetime, time, UUID, an enum, None, "
+    "str, bytes, int, bool, float, Decimal, date, datetime, time, UUID, an enum, a pandas Interval, None, "
     "or a tuple, list, dict or dataclass of these"
 )
 # The longest encoded user or key, without its tag: a round figure that bounds what one row adds to a shuffle.
@@ -97,6 +97,9 @@ def plain(value: Any, role: str) -> Any:
     name = qualified(kind)
     if name in ("pandas.NAType", "pandas.NaTType"):
         return None
+    if name == "pandas.Interval":
+        opening, closing = brackets(value.closed)
+        return f"{opening}{end_as_text(value.left, role)}, {end_as_text(value.right, role)}{closing}"
     if name == "apache_beam.Timestamp":
         return plain(instant(_nanoseconds_of(value), "ns", zoned=True), role)
     if isinstance(value, dt.datetime):
@@ -129,10 +132,29 @@ def instant(count: int, unit: str, zoned: bool) -> dt.datetime | FineTime | Unre
     return FineTime(coarse, nanoseconds) if nanoseconds else coarse
 
 
+def brackets(closed: str) -> tuple[str, str]:
+    """The brackets of a pandas interval. It is read as text, such as "(0, 5]"."""
+    return "[" if closed in ("left", "both") else "(", "]" if closed in ("right", "both") else ")"
+
+
+def end_as_text(end: Any, role: str) -> str:
+    """An end of an interval. 5.0 is "5", since one gap makes pandas store all the ends as floats."""
+    end = plain(end, role)
+    if isinstance(end, float) and end.is_integer():
+        return str(int(end))
+    return end.isoformat().replace("T", " ") if isinstance(end, FineTime) else str(end)
+
+
 def narrow_float(value: np.floating[Any], role: str) -> float | Unreadable:
     """A float of under 64 bits as its shortest decimal: 0.1, and not 0.10000000149."""
     if role == "user" and abs(value) >= 2.0 ** (np.finfo(type(value)).nmant + 1):
         return INEXACT_USER
+    if (
+        role == "user" and value % 1 > 0
+    ):  # So few digits are left that the id cannot be matched with its text.
+        return Unreadable(
+            "the user is a fraction in a float of under 64 bits; store users as integers or text"
+        )
     return float(np.format_float_scientific(value))
 
 

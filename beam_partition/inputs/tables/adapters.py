@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import decimal
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -13,7 +12,7 @@ import pyarrow as pa
 
 from beam_partition.errors import SchemaError
 from beam_partition.inputs import fields
-from beam_partition.inputs.names import arrow_types
+from beam_partition.inputs.names import arrow_types, times
 from beam_partition.inputs.names.columns import Values
 from beam_partition.inputs.names.values import OUT_OF_RANGE, Unreadable, by_type, qualified
 
@@ -83,9 +82,9 @@ class Table(ABC):
 
 def refusal(role: str, name: str, type_name: object) -> SchemaError:
     """The error for a column whose type is not accepted."""
-    return SchemaError(
-        f"the column {name!r} has the type {type_name}, which cannot be a {role}; convert it to text first"
-    )
+    is_map = str(type_name).startswith("map<")
+    advice = f"name one of its entries, as {name}.ENTRY" if is_map else "convert it to text first"
+    return SchemaError(f"the column {name!r} has the type {type_name}, which cannot be a {role}; {advice}")
 
 
 class ArrowTable(Table):
@@ -94,8 +93,8 @@ class ArrowTable(Table):
         return list(self.data.schema.names)
 
     def column(self, name: str) -> tuple[pa.Field | None, Any]:
-        column = self.data.column(name)
-        return self.data.schema.field(name), _in_one_piece(column)
+        field = self.data.schema.field(name)
+        return field, arrow_types.intervals_as_text(field, _in_one_piece(self.data.column(name)))
 
     def records(self) -> Iterable[dict[Any, Any]]:
         columns = map(_python_column, self.data.schema, self.data.columns)
@@ -201,14 +200,24 @@ def elements_of(data: Any, names: Iterable[str]) -> Iterable[Any]:
         found = [[outer for outer, _ in fields.readings(name, available)] for name in names]
         return [(data.select(sorted(set(sum(found, [])))) if found and all(found) else data).collect()]
     if qualified(kind).startswith("pyarrow.") and hasattr(data, "to_batches"):  # A Dataset or a Scanner.
-        schema = getattr(data, "projected_schema", None) or data.schema
-        return itertools.chain([schema.empty_table()], data.to_batches())
+        scanned: Iterable[pa.RecordBatch] = data.to_batches()
+        return scanned
     if isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping):
         return data
     if hasattr(kind, "__arrow_c_stream__"):
         batches: Iterable[pa.RecordBatch] = pa.RecordBatchReader.from_stream(data)
         return batches
     raise SchemaError(f"data must be a table, or an iterable of rows or pairs, not a {kind.__name__}")
+
+
+def empty_table_of(data: Any) -> Table | None:
+    """The columns of the `data` of an in-memory call, with no rows. None if only its rows can tell them."""
+    if adapter := adapter_of(type(data)):
+        return adapter(data).rows(0, 0)
+    if qualified(type(data)) == "polars.LazyFrame":
+        return PolarsTable(data.clear().collect())
+    schema = getattr(data, "projected_schema", None) or getattr(data, "schema", None)
+    return ArrowTable(schema.empty_table()) if isinstance(schema, pa.Schema) else None
 
 
 def _in_one_piece(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
@@ -219,8 +228,13 @@ def _in_one_piece(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedAr
 
 
 def _python_column(field: pa.Field, column: pa.Array | pa.ChunkedArray) -> list[Any]:
-    if (arrow_types.extension_name(field) or "").startswith("pandas."):  # Arrow would give its storage.
-        return [Unreadable(str(refusal("key", field.name, arrow_types.extension_name(field))))] * len(column)
+    name = arrow_types.extension_name(field) or ""
+    # Arrow would give the storage of these.
+    if (name.startswith("pandas.") or name == "variant") and any(arrow_types.refused_types(field)):
+        return [Unreadable(str(refusal("key", field.name, name)))] * len(column)
+    column = arrow_types.intervals_as_text(field, column)
+    if (kind := times.with_usable_zone(column.type)) != column.type:
+        column = column.cast(kind)
     try:
         values: list[Any] = column.to_pylist()
     except (OverflowError, ValueError):
@@ -254,6 +268,7 @@ def _pandas_values(series: Any, name: str) -> Any:
         with decimal.localcontext(decimal.Context(traps=[])):  # Or a signalling NaN would raise.
             return series.astype(object).where(series.notna(), None).tolist()
     try:
-        return _in_one_piece(pa.array(series, from_pandas=True))
+        array = _in_one_piece(pa.array(series, from_pandas=True))
     except (pa.ArrowException, TypeError):
         raise refusal("user or key", name, series.dtype) from None
+    return arrow_types.intervals_as_text(pa.field(name, array.type), array)

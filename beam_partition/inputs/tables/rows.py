@@ -6,6 +6,8 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import pyarrow as pa
+
 from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.names.columns import Values
 from beam_partition.inputs.names.values import Unreadable
@@ -131,8 +133,21 @@ def parts_in(table: Table, field: Field, forgiving: bool) -> list[Values]:
 
 
 def batches_of(data: Any, row_format: RowFormat) -> Iterator[Pairs]:
-    """All the pairs of a table, or of an iterable of rows or tables."""
-    return _batches(adapters.elements_of(data, row_format.names), row_format)
+    """All the pairs of a table, or of an iterable of rows or tables.
+
+    A mistake that shows without a row, in the container or in a table's schema, is raised by this call. Any
+    other is raised as the batches are read.
+    """
+    elements = adapters.elements_of(data, row_format.names)
+    if empty := adapters.empty_table_of(elements) or adapters.empty_table_of(data):
+        list(_batches([empty.data], row_format))
+    return _batches(elements, row_format)
+
+
+def key_column_types(data: Any, row_format: RowFormat) -> list[pa.DataType | None]:
+    """The type of each of the key's columns, or None where `data` has no schema that says."""
+    empty, names = adapters.empty_table_of(data), row_format.key.names
+    return [getattr(empty.values(name, "key"), "type", None) if empty else None for name in names] or [None]
 
 
 def _batches(elements: Iterable[Any], row_format: RowFormat) -> Iterator[Pairs]:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from beam_partition.inputs import fields
 from beam_partition.inputs.files.formats import csv_header, lines, suffix_of
-from beam_partition.inputs.files.formats.base import FileError, RowError, no_column
+from beam_partition.inputs.files.formats.base import Columns, FileError, RowError, no_column
 from beam_partition.inputs.files.formats.csv import CsvFile
 from beam_partition.inputs.files.formats.csv_header import Header
 from beam_partition.inputs.files.formats.csv_syntax import Record
@@ -26,7 +26,8 @@ from beam_partition.inputs.files.request import Piece, ReadRequest
 from beam_partition.inputs.names import arrow_types
 from beam_partition.inputs.reshaping import Rows
 from beam_partition.known_keys.files import shard_files
-from beam_partition.known_keys.key_columns import KeyColumns, is_among, is_in_folders
+from beam_partition.known_keys.files.file_columns import FileColumns
+from beam_partition.known_keys.key_columns import is_among
 from beam_partition.outputs import formats, keys
 
 _NAME = re.compile(r"\W*[^\W\d].*")  # A cell that could be a column's name.
@@ -40,9 +41,9 @@ _NULL_OR_EMPTY = (
 
 
 class KnownCsv(CsvFile):
-    """`key_schema` must be called before `read`, since it finds the key's columns."""
+    """`columns` must be called before `read`, since it finds the key's columns."""
 
-    def __init__(self, piece: Piece, request: ReadRequest, key: KeyColumns, raw_csv: bool) -> None:
+    def __init__(self, piece: Piece, request: ReadRequest, key: FileColumns, raw_csv: bool) -> None:
         is_csv = suffix_of(piece.path) == ".csv"
         super().__init__(piece, replace(request, quotes="double" if is_csv else None))
         self._key = key
@@ -61,12 +62,12 @@ class KnownCsv(CsvFile):
         width = self._header.width
         is_alone = width == 1 and record.cells == [""] and bool(record.quoted)
         is_all_null = 1 < width == len(record.cells) and not (any(record.cells) or record.quoted)
-        if is_alone or is_all_null and width <= len(self._key.schema):
+        if is_alone or is_all_null and width <= len(self._key.names):
             self._empty_rows.append(record.line)
             return False
         return bool(record.quoted) or not record.is_blank
 
-    def key_schema(self) -> pa.Schema | None:
+    def columns(self) -> Columns | None:
         first = next((block for block in self.blocks(self.piece) if not block.data.isspace()), None)
         if first is None:
             return None
@@ -74,10 +75,10 @@ class KnownCsv(CsvFile):
         self.request = self._request_for(head)
         header = self._header_in(head)
         self._header_line = first.line + len(head[: header.end].splitlines()) - 1
-        return self.text_schema()
+        return self.text_columns({})
 
-    def read(self, shared_schema: pa.Schema) -> Iterator[Rows]:
-        for rows in super().read(shared_schema):
+    def read(self) -> Iterator[Rows]:
+        for rows in super().read():
             yield replace(rows, keys=list(map(_unguarded, rows.keys))) if self._is_guarded else rows
         if cells := self._empty_keys():
             columns = [cells for position in self._header.positions if position is not None]
@@ -114,7 +115,7 @@ class KnownCsv(CsvFile):
 
     def _only_key(self) -> str | None:
         """What "" means as a file's only row. The key's type or the shard's number may tell."""
-        kind = self._key.schema.types[0]
+        kind = self._key.data.key_schema.types[0]
         if not (arrow_types.is_text(kind) or arrow_types.is_bytes(kind)):
             return None
         shard, shards = shard_files.shard_of_file(self.piece.path)
@@ -133,8 +134,8 @@ class KnownCsv(CsvFile):
         firsts = [(delimiter, record) for delimiter, record in filled if record.line == filled[0][1].line]
         for delimiter, record in firsts:
             self._check_public(record.cells)
-            spelled = {name: self._spelling(name, record.cells) for name in self._key.schema.names}
-            if any(spelled.values()) and all(spelled[n] or is_in_folders(n, self.piece) for n in spelled):
+            spelled = {name: self._spelling(name, record.cells) for name in self._key.names}
+            if any(spelled.values()) and all(spelled[n] or self._key.is_in_folders(n) for n in spelled):
                 names = tuple(cell or name for name, cell in spelled.items())
                 return replace(self.request, keys=names, delimiter=delimiter)
         if not firsts:
@@ -147,8 +148,8 @@ class KnownCsv(CsvFile):
         if self._has_title(head, bool(may_be_header and _IDENTIFIER.fullmatch(cells[0]))):
             return self.request
         if may_be_header:
-            return replace(self.request, keys=(cells[0],), delimiter=delimiter)
-        lacking = next(name for name in self._key.schema.names if not self._spelling(name, cells))
+            return replace(self.request, keys=self._key.renamed(cells[0]), delimiter=delimiter)
+        lacking = next(name for name in self._key.names if not self._spelling(name, cells))
         if all(map(_IDENTIFIER.fullmatch, cells)) and fields.hint(lacking, cells):
             raise no_column(lacking, cells)
         raise FileError(
@@ -172,7 +173,7 @@ class KnownCsv(CsvFile):
         return not (header.width == 1 and starts_with_a_name)
 
     def _header_in(self, head: bytes) -> Header:
-        optional = [name for name in self.request.names if is_in_folders(name, self.piece)]
+        optional = [name for name in self.request.names if self._key.is_in_folders(name)]
         return csv_header.find_header(head, self.request, optional)
 
     def _spelling(self, name: str, cells: list[str]) -> str | None:
@@ -180,11 +181,12 @@ class KnownCsv(CsvFile):
         plain = {formats.unguarded(cell): cell for cell in cells}
         if name in plain and (self._is_guarded or name not in cells):
             return plain[name]
-        return fields.find(name, cells) or plain.get(fields.find(name, plain) or "")
+        own = fields.find(name, cells) or plain.get(fields.find(name, plain) or "")
+        return own or fields.find(fields.identifier(name), cells)
 
     def _check_public(self, cells: list[str]) -> None:
         names = list(itertools.chain(cells, map(formats.unguarded, cells)))
-        self._key.check_public(self.piece, lambda name: is_among(name, names))
+        self._key.check_public(lambda name: is_among(name, names))
 
 
 def _unguarded(cells: Any) -> Any:

@@ -7,24 +7,26 @@ from __future__ import annotations
 
 import builtins
 import contextlib
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import pyarrow as pa
-
 from beam_partition.errors import InputError
 from beam_partition.inputs.files import listing, storage
-from beam_partition.inputs.files.reading import naming_the_place
+from beam_partition.inputs.files.formats.base import naming_the_place
 from beam_partition.inputs.files.request import Piece, ReadRequest
+from beam_partition.inputs.files.schema import TableSchema
 from beam_partition.kernels.columns import Column
 from beam_partition.known_keys.files import shard_files
 from beam_partition.known_keys.files.conversion import names_of
 from beam_partition.known_keys.files.readers import is_txt, reader_of
-from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC, KeyColumns
+from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC
 
 # Files that are opened before the job starts: a round figure. The others are checked as they are read.
 _FILES_CHECKED_EARLY = 32
+# Up to this size they are read through, so that their warnings reach the terminal, not just a worker's log.
+_BYTES_CHECKED_EARLY = 1 << 22
 # The readers' messages advise options that apply only to the data. `_ADVICE` has what to say in their place.
 _OPTION_ADVICE = re.compile(r"; [^;]*(?:(?<= )--[a-z]|key_type=).*")
 _ADVICE = {
@@ -38,49 +40,54 @@ _ADVICE = {
 class KnownFiles:
     """The files of --known-keys. Making one touches no file.
 
-    `schema` is always the `key_schema` of this run's data.
+    `data` is always the schema of this run's private data.
     """
 
     paths: tuple[str, ...]  # Files, folders and patterns.
-    request: ReadRequest  # How the private data is read.
     raw_csv: bool = False  # Whether the cells of .csv files are taken as they are.
 
-    def list(self, data_files: Sequence[Piece], schema: pa.Schema) -> builtins.list[Piece]:
+    def list(self, data_files: Sequence[Piece], data: TableSchema) -> builtins.list[Piece]:
         """Each file once, whole. It also tries the first ones, so that most mistakes are found at once."""
         with _as_known_keys():
             names = tuple(path for typed in self.paths for path in shard_files.files_meant(typed))
-            files = listing.list_files(ReadRequest(names, self.request.user_names, tuple(schema.names)))
-            self._check_apart(files, data_files)
+            files = listing.list_files(
+                ReadRequest(names, data.request.user_names, tuple(data.key_schema.names))
+            )
+            _check_apart(files, data_files, data.request)
             shard_files.check_complete([file.path for file in files])
-            for file in files[:_FILES_CHECKED_EARLY]:
-                reader_of(file, KeyColumns(schema, self.request), self.raw_csv)
-        next(self.read(files[:_FILES_CHECKED_EARLY], schema), None)
+            first = files[:_FILES_CHECKED_EARLY]
+            for file in first:
+                reader_of(file, data, self.raw_csv)
+        is_small = sum(file.size for file in first) <= _BYTES_CHECKED_EARLY
+        for _ in itertools.islice(self.read(first, data), None if is_small else 1):
+            pass
         return files
 
     def divide(self, files: Sequence[Piece], task_bytes: int | None = None) -> Iterator[builtins.list[Piece]]:
         """Cut large files and gather small ones into tasks of about this size."""
-        plain = ReadRequest(self.paths, (), self.request.key_names)
+        plain = ReadRequest(self.paths, (), ("key",))
         yield from listing.divide([file for file in files if not is_txt(file)], plain, task_bytes)
         # A .txt file has no quotes, so every line break ends a key.
         yield from listing.divide(filter(is_txt, files), replace(plain, quotes="none"), task_bytes)
 
-    def read(self, pieces: Iterable[Piece], schema: pa.Schema) -> Iterator[Column]:
+    def read(self, pieces: Iterable[Piece], data: TableSchema) -> Iterator[Column]:
         """The keys in batches of a bounded size, named as `read_pieces` names them. A key may repeat."""
         with _as_known_keys():
             for piece in pieces:
-                if reader := reader_of(piece, KeyColumns(schema, self.request), self.raw_csv):
+                if reader := reader_of(piece, data, self.raw_csv):
                     with naming_the_place(reader):
-                        yield from names_of(reader, schema, self.request.key_names)
+                        yield from names_of(reader, data)
 
-    def _check_apart(self, files: Sequence[Piece], data_files: Sequence[Piece]) -> None:
-        """Refuses a file that is also one of the private inputs."""
-        paths = [file.path for file in data_files]
-        if self.request.saved_input:
-            paths.append("/dev/stdin")  # A shell may have redirected it from one of the files.
-        private = set(map(storage.identity, paths))
-        for file in files:
-            if storage.identity(file.path) in private:
-                raise InputError(f"{file.label} is also an input; {MUST_BE_PUBLIC}")
+
+def _check_apart(files: Sequence[Piece], data_files: Sequence[Piece], request: ReadRequest) -> None:
+    """Refuses a file that is also one of the private inputs."""
+    paths = [file.path for file in data_files]
+    if request.saved_input:
+        paths.append("/dev/stdin")  # A shell may have redirected it from one of the files.
+    private = set(map(storage.identity, paths))
+    for file in files:
+        if storage.identity(file.path) in private:
+            raise InputError(f"{file.label} is also an input; {MUST_BE_PUBLIC}")
 
 
 @contextlib.contextmanager

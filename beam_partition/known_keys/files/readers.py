@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from beam_partition.inputs import fields
 from beam_partition.inputs.files import formats
-from beam_partition.inputs.files.formats.base import Reader
+from beam_partition.inputs.files.formats.base import Reader, naming_the_place
 from beam_partition.inputs.files.formats.jsonl import JsonLinesFile
 from beam_partition.inputs.files.formats.typed import TypedReader
-from beam_partition.inputs.files.reading import naming_the_place
 from beam_partition.inputs.files.request import Piece, ReadRequest
+from beam_partition.inputs.files.schema import TableSchema
 from beam_partition.inputs.names.values import ABSENT, Unreadable
 from beam_partition.known_keys.files.csv_list import KnownCsv
+from beam_partition.known_keys.files.file_columns import FileColumns
 from beam_partition.known_keys.files.txt_list import KnownTxt
-from beam_partition.known_keys.key_columns import KeyColumns
 
 # The first records of a JSON file, whose fields count as its columns. A round figure.
 _RECORDS_CHECKED = 1_000
@@ -38,32 +38,31 @@ def is_txt(piece: Piece) -> bool:
     return formats.suffix_of(piece.path) == ".txt"
 
 
-def reader_of(piece: Piece, key: KeyColumns, raw_csv: bool) -> Reader | None:
-    """The reader for a piece, after checking its file's columns. None for an empty CSV file."""
-    request = ReadRequest((piece.path,), (), tuple(key.schema.names))
-    reader = formats.READERS[piece.format](piece, request)
+def reader_of(piece: Piece, data: TableSchema, raw_csv: bool) -> Reader | None:
+    """The reader for a piece, after checking its file's columns. None for a file with nothing in it."""
+    key = FileColumns(piece, data)
+    request = ReadRequest((piece.path,), (), key.names)
+    reader = formats.reader_for(piece, request)
     with naming_the_place(reader):
         if isinstance(reader, TypedReader):
-            return type(reader)(piece, ReadRequest(request.inputs, (), _typed_columns(reader, key)))
+            names = _typed_columns(reader, key) if len(reader.schema) else None
+            return formats.reader_for(piece, ReadRequest(request.inputs, (), names)) if names else None
         if isinstance(reader, JsonLinesFile):
             return KnownJsonLines(piece, ReadRequest(request.inputs, (), _json_columns(reader, key)))
         text = KnownTxt(piece, request, key) if is_txt(piece) else KnownCsv(piece, request, key, raw_csv)
-        return text if text.key_schema() else None
+        return text if text.columns() else None
 
 
-def _typed_columns(reader: TypedReader, key: KeyColumns) -> tuple[str, ...]:
-    schema = reader.schema()
-    whole = pa.field("", pa.struct(schema))
-    available = [leaf.name for field in schema for leaf in fields.leaves(field)]
-    return key.among(reader.piece, available, lambda name: fields.path_in(whole, name) is not None)
+def _typed_columns(reader: TypedReader, key: FileColumns) -> tuple[str, ...]:
+    whole = pa.field("", pa.struct(reader.schema))
+    available = [leaf.name for field in reader.schema for leaf in fields.leaves(field)]
+    return key.among(available, lambda name: fields.path_in(whole, name) is not None)
 
 
-def _json_columns(reader: JsonLinesFile, key: KeyColumns) -> tuple[str, ...]:
+def _json_columns(reader: JsonLinesFile, key: FileColumns) -> tuple[str, ...]:
     """The key's fields, judged by the start of the whole file so that all its pieces agree."""
     start = JsonLinesFile(reader.piece.whole, reader.request).records()
     records = [record for record in itertools.islice(start, _RECORDS_CHECKED) if isinstance(record, dict)]
     if not (available := list(dict.fromkeys(itertools.chain(*records)))):
         return reader.request.keys
-    return key.among(
-        reader.piece, available, lambda name: any(fields.look_up(r, name) is not ABSENT for r in records)
-    )
+    return key.among(available, lambda name: any(fields.look_up(r, name) is not ABSENT for r in records))

@@ -9,13 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_partition.inputs import fields
 from beam_partition.inputs.files.formats import lines
-from beam_partition.inputs.files.formats.base import FileError, RowError
+from beam_partition.inputs.files.formats.base import Columns, FileError, RowError
 from beam_partition.inputs.files.formats.lines import Block, TextReader
 from beam_partition.inputs.files.request import Piece, ReadRequest
 from beam_partition.inputs.reshaping import Rows
 from beam_partition.kernels.arrays import Integers
-from beam_partition.known_keys.key_columns import KeyColumns, is_among
+from beam_partition.known_keys.files.file_columns import FileColumns
+from beam_partition.known_keys.key_columns import is_among, is_count
 from beam_partition.outputs import formats
 from beam_partition.plurals import several
 
@@ -26,29 +28,40 @@ _REPORT = re.compile(rb"\w+ \(beam-partition \d\S*\)\Z")
 
 
 class KnownTxt(TextReader):
-    """`key_schema` must be called before `read`, since it finds whether lines end in a count."""
+    """`columns` must be called before `read`, since it finds whether lines end in a count."""
 
     starts_with_data = True
 
-    def __init__(self, piece: Piece, request: ReadRequest, key: KeyColumns) -> None:
+    def __init__(self, piece: Piece, request: ReadRequest, key: FileColumns) -> None:
         super().__init__(piece, request)
         self._key = key
-        self._width = len(key.schema)  # One more if the first line has a count.
+        self._width = len(key.names)  # One more if the first line has a count.
+        self._has_header = False
 
-    def key_schema(self) -> pa.Schema:
+    def has(self, name: str) -> None:
+        return None
+
+    def columns(self) -> Columns:
         starts = (re.search(rb"[^\r\n]+", block.data) for block in self.blocks(self.piece.whole))
         first = next((match[0] for match in starts if match), b"")
         if _REPORT.match(first):
             raise FileError("is a report, not a list of keys; name the output itself")
         # Data may be in a .txt file too, and then has a header.
         cells = [cell.strip('"') for cell in re.split(r"[,\t;|]", first.decode(errors="replace"))]
-        is_header = all(is_among(name, cells) for name in self._key.request.key_names)
-        self._key.check_public(self.piece, lambda name: is_header and is_among(name, cells))
-        parts = len(self._key.schema)
-        self._width = parts + bool(first.count(b"\t") == parts and re.search(rb"\t-?[0-9]+\Z", first))
-        return self.text_schema()
+        names_the_key = all(is_among(name, cells) for name in self._key.data.request.key_names)
+        self._key.check_public(lambda name: names_the_key and is_among(name, cells))
+        *parts, last = first.decode(errors="replace").split("\t")
+        if len(parts) == len(self._key.names):
+            has_count = bool(re.fullmatch(r"-?[0-9]+", last))
+            # A line with one cell too many and no count is no key, so it can only be a header.
+            is_named = list(map(fields.loose, parts)) == list(map(fields.loose, self._key.names))
+            self._has_header = not has_count and (is_named or len(parts) == 1 and is_count(last))
+            if self._has_header and not is_named:
+                self._key.renamed(parts[0])
+            self._width += has_count or self._has_header
+        return self.text_columns({})
 
-    def read(self, shared_schema: pa.Schema) -> Iterator[Rows]:
+    def read(self) -> Iterator[Rows]:
         return map(self._rows, self.blocks(self.piece))
 
     def _encoding_of(self, head: bytes) -> tuple[bytes, str]:
@@ -60,8 +73,10 @@ class KnownTxt(TextReader):
         is_key = pc.binary_length(texts).to_numpy() > 0
         # Outputs are sorted, so the empty key is their first line. Any other empty line is only a gap.
         is_key[0] |= self._width == 1 and self.piece.start == 0 and block.line == 1
+        if self._has_header and self.piece.start == 0 and block.line == 1:
+            is_key[is_key.argmax()] = False
         texts, numbers = texts.filter(pa.array(is_key)), block.line + np.flatnonzero(is_key)
-        cells, parts = pc.split_pattern(texts, "\t"), len(self._key.schema)
+        cells, parts = pc.split_pattern(texts, "\t"), len(self._key.names)
         wanted = f"the key has {several(parts, 'part')}"
         if self._width > parts:
             wanted += " and the first line also a count"
@@ -69,7 +84,7 @@ class KnownTxt(TextReader):
             pc.not_equal(pc.list_value_length(cells), self._width),
             numbers,
             f"{wanted}, so a line must have {several(self._width - 1, 'tab')}; "
-            "write \\t for a tab within a key",
+            "write \\t for a tab within a key, or if the file is a table with a header, name it .tsv",
         )
         _refuse(
             pc.match_substring_regex(texts, _CONTROL),

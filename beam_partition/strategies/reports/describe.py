@@ -26,18 +26,23 @@ def report_of(
     plan: Plan,
     parameters: dict[str, Any],
     *,
+    total: Budget | None = None,
     share: Share | None = None,
     seeded: bool = False,
     per_window: bool = False,
 ) -> Report:
-    """The report of a transform with this plan. `parameters` are its arguments, and must be public."""
+    """The report of a transform with this plan. `parameters` are its arguments, and must be public.
+
+    `total` is the transform's budget, if the plan has only a part of it.
+    """
+    whole = total or plan.budget
     sentences = [_SEEDED] if seeded else []
-    sentences.append(_guarantee(plan.budget))
-    budget = _fields(plan.budget)
+    sentences.append(_guarantee(whole))
+    budget = _fields(whole)
     if share:
-        total = _name(share.source.total)
+        shared = _name(share.source.total)
         sentences.append(
-            f"This is {share.fraction:.4g} of a shared budget. All of its shares together give {total}."
+            f"This is {share.fraction:.4g} of a shared budget. All of its shares together give {shared}."
         )
         budget |= {"share": share.fraction, "shared_total": _fields(share.source.total)}
     if per_window:

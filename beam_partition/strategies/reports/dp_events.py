@@ -51,7 +51,8 @@ def _events(report: Report, library: Any) -> Iterator[tuple[Any, float]]:
     """Events that cost at least as much as the plan, each with its delta. The tightest comes first."""
     assert report.budget
     budget, costs = report.budget, [each["cost"] for each in report.branches[0]]
-    is_only_rounds = not (report.survey or report.follow_up) and report.parameters["composition"] == "joint"
+    has_other_steps = report.survey or report.follow_up or report.parameters.get("window_gate_share")
+    is_only_rounds = not has_other_steps and report.parameters["composition"] == "joint"
     if is_only_rounds and all(cost["kind"] == "gaussian" and not cost.get("distortion") for cost in costs):
         sigma = sum(cost["sigma"] ** -2 for cost in costs) ** -0.5
         yield library.GaussianDpEvent(sigma), sum(cost["delta"] for cost in costs)

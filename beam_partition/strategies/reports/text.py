@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 110
 # Parameters that the steps already state, and so are left out of the settings.
-_SAID_IN_STEPS = ("composition", "max_error", "error_95", "error_deviation", "explode")
+_SAID_IN_STEPS = ("composition", "max_error", "error_95", "error_deviation", "explode", "window_gate_share")
 _PICKED = "in whichever of these ways the survey picks; the cap here is on the keys that a user samples"
 _JOINT = "The costs are composed first and converted once, so together they cost less than their sum."
 
@@ -53,7 +53,12 @@ def _steps(report: Report) -> Iterator[list[str]]:
         yield [
             f"Group the rows by user ({user}), and keep each user's distinct keys ({key}).{lists} No cost."
         ]
-    if parameters.get("known_keys"):
+    if gate := parameters.get("window_gate_share"):
+        yield [
+            "Release the known keys in each window that a private test finds to have enough users, whether "
+            f"or not anybody holds them. Cost: {gate:.0%} of the budget. The steps below have the rest."
+        ]
+    elif parameters.get("known_keys"):
         yield ["Release the known keys, whether or not anybody holds them. No cost."]
     if report.survey:
         yield [f"Survey: {report.survey['summary']}. Cost: epsilon at most {report.survey['epsilon']:.3g}."]

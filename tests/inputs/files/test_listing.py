@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+from beam_partition.errors import InputWarning
 from beam_partition.inputs.files import listing
 from beam_partition.inputs.files.reading import read_all
 from tests.inputs.helpers import pairs, read, refusal, request, saved
@@ -60,7 +61,10 @@ def test_a_pipe_is_not_taken_for_an_empty_file(tmp_path):
 
 def test_a_later_file_without_the_column_is_named(folder):
     saved(folder, "z.csv", "user,other\nz,x\n")
-    assert "z.csv has no column 'key'" in refusal(folder)
+    with pytest.warns(InputWarning, match="z.csv has no column 'key'"):
+        assert read(folder)[-1] == ("z", None)
+    saved(folder, "z.csv", "name,other\nz,x\n")
+    assert "z.csv has no column 'user'" in refusal(folder)
 
 
 def test_small_files_make_few_tasks_and_one_table(tmp_path):

@@ -5,6 +5,7 @@ import dataclasses
 import datetime as dt
 import enum
 import io
+import re
 import sqlite3
 import subprocess
 import sys
@@ -84,7 +85,6 @@ def test_python_values(key, expected):
     "key",
     [
         pd.Period("2024-03"),
-        pd.Interval(0, 1),
         dt.timedelta(1),
         np.timedelta64(1, "D"),
         Duration(1),
@@ -142,7 +142,6 @@ def test_arrows_own_extension_types():
     [
         (pd.Series(pd.Period("2024-03", "M"), CROWD), "period"),
         (pd.Series(pd.Period("2024-03", "M"), CROWD).astype("category"), "period"),
-        (pd.Series(pd.cut(CROWD, [-1, 99])), "interval"),
         (pd.Series(pd.Timedelta(1, "s"), CROWD), "duration"),
         (pd.Series(1j, CROWD), "complex"),
     ],
@@ -238,7 +237,7 @@ def test_spark_times_keep_their_far_dates_and_their_nanoseconds(tmp_path):
             table, tmp_path / f"{name}.parquet", use_deprecated_int96_timestamps=True, store_schema=False
         )
     assert [key for _, key in read(tmp_path / "far.parquet")] == far.to_pylist()
-    assert "row 2: the time is finer" in refusal(tmp_path / "fine.parquet")
+    assert re.search("row 2: .* whole microseconds", refusal(tmp_path / "fine.parquet"))
     assert read(tmp_path / "fine.parquet", keys_as_text=True)[1] == ("1", "1970-01-01 00:00:00.0000015")
 
 

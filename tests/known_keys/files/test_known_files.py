@@ -18,9 +18,11 @@ import beam_partition as bp
 from beam_partition.errors import InputError
 from beam_partition.inputs.files.formats import lines
 from beam_partition.inputs.files.listing import list_files
-from beam_partition.inputs.files.reading import key_schema, read_all
+from beam_partition.inputs.files.reading import read_all
+from beam_partition.inputs.files.schema import TableSchema, settle
 from beam_partition.inputs.names import exact as conversion
 from beam_partition.inputs.names.encoding import decode
+from beam_partition.inputs.names.widening import KeyPart
 from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs import formats
 from beam_partition.outputs.formats import SUFFIXES
@@ -34,18 +36,22 @@ TEXT = pa.string()
 PAIR = {"a": TEXT, "b": TEXT}
 
 
-def names_in(paths, wanted, schema, raw_csv=False, task_bytes=None, data_files=()):
-    files = pickle.loads(pickle.dumps(KnownFiles(tuple(map(str, paths)), wanted, raw_csv)))
+def names_in(paths, schema, raw_csv=False, task_bytes=None, data_files=()):
+    files = pickle.loads(pickle.dumps(KnownFiles(tuple(map(str, paths)), raw_csv)))
     tasks = files.divide(files.list(data_files, schema), task_bytes)
     batches = (batch for task in tasks for batch in files.read(task, schema))
     return [name for batch in batches for name in batch.names.take(batch.index).to_pylist()]
+
+
+def table_of(wanted, schema):
+    return TableSchema(wanted, (), tuple(KeyPart(f.name, f.type, f.type == TEXT) for f in schema))
 
 
 def known(path, kinds=TEXT, user="user", **options):
     """The keys that a file gives a run whose key has the type, or the named types, `kinds`."""
     schema = pa.schema(kinds if isinstance(kinds, dict) else {"key": kinds})
     wanted = request("data", user=user, keys=tuple(schema.names))
-    return list(map(decode, names_in([path], wanted, schema, **options)))
+    return list(map(decode, names_in([path], table_of(wanted, schema), **options)))
 
 
 def refusal(path, *arguments, **options):
@@ -64,13 +70,13 @@ def round_trip(folder, columns, suffix, raw_csv=False, counted=False, **options)
     table = pa.table(columns)
     pq.write_table(table.append_column("user", pa.repeat(1, len(table))), folder / "data.parquet")
     wanted = request(folder / "data.parquet", **options or {"keys": tuple(columns)})
-    schema = key_schema(list_files(wanted), wanted)
+    schema = settle(list_files(wanted), wanted)
     names = {name for batch in read_all(wanted) for name in batch.keys.names.to_pylist()}
     released = [(decode(name), 7) if counted else decode(name) for name in names]
-    content = written(released, suffix, schema, raw_csv, counted)
+    content = written(released, suffix, schema.key_schema, raw_csv, counted)
     if suffix == ".csv" and not raw_csv and len(names) == 1 and content.endswith(b'\n""\n'):
         return  # Null and the empty text are written alike here, which another test covers.
-    found = names_in([saved(folder, f"out{suffix}", content)], wanted, schema, raw_csv)
+    found = names_in([saved(folder, f"out{suffix}", content)], schema, raw_csv)
     assert sorted(found) == sorted(names)
 
 
@@ -181,8 +187,8 @@ def test_a_large_file_is_read_in_pieces_and_in_arrow(tmp_path, monkeypatch, suff
     else:
         formats.write_table(table, file, suffix, raw_csv=False)
     path = saved(tmp_path, f"out{suffix}", file.getvalue())
-    files = KnownFiles((str(path),), request("data"))
-    assert (len(list(files.divide(files.list([], schema), 999))) > 1) == (suffix != ".csv")
+    files, data = KnownFiles((str(path),)), table_of(request("data", keys=("old",)), schema)
+    assert (len(list(files.divide(files.list([], data), 999))) > 1) == (suffix != ".csv")
     assert known(path, pa.int64(), task_bytes=999) == keys
 
 
@@ -216,9 +222,9 @@ def test_files_that_people_make(tmp_path, name, content):
 def test_the_options_of_the_data_do_not_apply(tmp_path):
     options = {"format": "jsonl", "delimiter": "e", "columns": ("user", "key"), "encoding": "cp1252"}
     wanted, schema = request("data", drop_bad_rows=True, **options), pa.schema({"key": TEXT})
-    assert names_in([saved(tmp_path, "k.csv", "key\né\n")], wanted, schema) == ["sé".encode()]
+    assert names_in([saved(tmp_path, "k.csv", "key\né\n")], table_of(wanted, schema)) == ["sé".encode()]
     with pytest.raises(InputError, match="line 3"):
-        names_in([saved(tmp_path, "k.csv", "key\na\nb,c\n")], wanted, schema)
+        names_in([saved(tmp_path, "k.csv", "key\na\nb,c\n")], table_of(wanted, schema))
 
 
 def test_only_a_guard_is_taken_from_a_cell(tmp_path):
@@ -330,6 +336,7 @@ def test_another_type_is_converted_only_if_that_is_exact(tmp_path, value, kind, 
     path = tmp_path / "k.parquet"
     pq.write_table(pa.table({"key": [value]}), path)
     if expected is REFUSED:
-        assert f"k.parquet, row 1: the data has {kind} in the column 'key'" in refusal(path, kind)
+        causes = (f"the data has {kind} in the column 'key'", "the time is finer")
+        assert refusal(path, kind).partition("k.parquet, row 1: ")[2].startswith(causes)
     else:
         assert list(map(repr, known(path, kind))) == [repr(expected)]

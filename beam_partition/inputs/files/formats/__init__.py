@@ -9,12 +9,12 @@ from beam_partition.inputs.files import storage
 from beam_partition.inputs.files.formats import compression, signatures
 from beam_partition.inputs.files.formats.arrow import ArrowFile, OrcFile
 from beam_partition.inputs.files.formats.avro import AvroFile
-from beam_partition.inputs.files.formats.base import Reader
+from beam_partition.inputs.files.formats.base import EmptyFile, Reader
 from beam_partition.inputs.files.formats.csv import CsvFile
-from beam_partition.inputs.files.formats.delta import DeltaScan
+from beam_partition.inputs.files.formats.delta import DeltaFile
 from beam_partition.inputs.files.formats.jsonl import JsonLinesFile
 from beam_partition.inputs.files.formats.parquet import ParquetFile
-from beam_partition.inputs.files.request import FORMATS
+from beam_partition.inputs.files.request import FORMATS, Piece, ReadRequest
 
 READERS: dict[str, type[Reader]] = {
     "csv": CsvFile,
@@ -23,8 +23,13 @@ READERS: dict[str, type[Reader]] = {
     "avro": AvroFile,
     "orc": OrcFile,
     "arrow": ArrowFile,
-    "delta": DeltaScan,
+    "delta": DeltaFile,
+    "empty": EmptyFile,
 }
+
+
+def reader_for(piece: Piece, request: ReadRequest) -> Reader:
+    return READERS[piece.format](piece, request)
 
 
 def suffix_of(path: str) -> str:
@@ -37,10 +42,8 @@ def format_by_suffix(path: str) -> str | None:
     return next((name for name, reader in READERS.items() if suffix in reader.suffixes), None)
 
 
-def format_of(path: str, label: str) -> str:
-    """A key of READERS, by the file's suffix or else by its first bytes. `label` names it in errors."""
-    if named := format_by_suffix(path):
-        return named
+def format_by_content(path: str, label: str) -> str:
+    """A key of READERS, by the file's first bytes. `label` names it in errors."""
     with storage.open_bytes(path) as file:
         head = file.read(signatures.HEAD_BYTES)
     if known := signatures.format_of(head):

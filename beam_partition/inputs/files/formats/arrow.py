@@ -7,7 +7,18 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
+from beam_partition.inputs.files.formats.base import FileError
 from beam_partition.inputs.files.formats.typed import Batches, Path, TypedReader, numbered
+
+# Each row of such a file is a change, which a later one may undo.
+_HIVE_TRANSACTION_COLUMNS = [
+    "operation",
+    "originalTransaction",
+    "bucket",
+    "rowId",
+    "currentTransaction",
+    "row",
+]
 
 
 class ArrowFile(TypedReader):
@@ -29,10 +40,10 @@ class ArrowFile(TypedReader):
         return stream, stream.schema
 
     def batches(self, file: Any, paths: Sequence[Path]) -> Batches:
-        for number, batch in numbered(file):
+        for numbers, batch in numbered(file):
             for path in paths:
                 _validate(batch.column(path[0].name))
-            yield number, batch
+            yield numbers, batch
 
 
 class OrcFile(TypedReader):
@@ -44,7 +55,13 @@ class OrcFile(TypedReader):
         from pyarrow import orc
 
         file = orc.ORCFile(source)
+        if file.schema.names == _HIVE_TRANSACTION_COLUMNS:
+            raise FileError("is part of a transactional Hive table; convert its current rows to Parquet")
         return file, file.schema
+
+    def row_count(self) -> int:
+        with self._file() as (file, _):
+            return int(file.nrows)
 
     def batches(self, file: Any, paths: Sequence[Path]) -> Batches:
         # At least one column is read, or a stripe would have no length.

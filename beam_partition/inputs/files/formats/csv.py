@@ -14,8 +14,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_partition.inputs import fields
 from beam_partition.inputs.files.formats import csv_header, csv_syntax, lines
-from beam_partition.inputs.files.formats.base import RowError
+from beam_partition.inputs.files.formats.base import Columns, RowError, no_column
 from beam_partition.inputs.files.formats.csv_faults import BACKSLASH_QUOTE, BACKSLASHES, RecordJudge
 from beam_partition.inputs.files.formats.csv_header import Header
 from beam_partition.inputs.files.formats.csv_syntax import QUOTE_ADVICE, Record
@@ -48,21 +49,20 @@ class CsvFile(TextReader):
         """Whether a well-formed record is a row of data, and not one to skip."""
         return not record.is_blank
 
-    def key_schema(self) -> pa.Schema | None:
-        return self.text_schema() if self._take_header(self.blocks(self.piece)) else None
+    def has(self, name: str) -> bool | None:
+        if self._take_header(self.blocks(self.piece)) is None:
+            return None
+        return fields.find(name, self._header.names) is not None or self.constant(name) is not None
 
-    def header_cells(self) -> list[str] | None:
-        """The names in the file's header, however the commas of --user are meant. None for an empty file."""
-        if self.request.columns:
-            return list(self.request.columns)
-        optional = [name for name in self.request.possible_names if self.constant(name) is not None]
-        for block in self.blocks(self.piece):
-            if not block.data.isspace():
-                text = block.data[: csv_header.MAX_HEADER_BYTES].decode(errors="surrogateescape")
-                return csv_header.header_line(text, self.request, optional)[1].cells
-        return None
+    def columns(self) -> Columns | None:
+        if self._take_header(self.blocks(self.piece)) is None:
+            return None
+        error = no_column if self.request.columns else csv_header.lacks
+        found = zip(self.request.names, self._header.positions, strict=True)
+        lacking = [name for name, position in found if position is None and self.constant(name) is None]
+        return self.text_columns({name: error(name, self._header.names) for name in lacking})
 
-    def read(self, shared_schema: pa.Schema) -> Iterator[Rows]:
+    def read(self) -> Iterator[Rows]:
         blocks = self.blocks(replace(self.piece, start=0))
         if (first := self._take_header(blocks)) is None:
             return
@@ -79,10 +79,10 @@ class CsvFile(TextReader):
 
     def _take_header(self, blocks: Iterator[Block]) -> Block | None:
         """Finds the header, and gives what is left of its block. None for a file with nothing in it."""
-        optional = [name for name in self.request.names if self.constant(name) is not None]
+        optional = [name for name in self.request.possible_names if self.constant(name) is not None]
         for block in blocks:
             if self.request.columns:
-                self._header = csv_header.given_header(self.piece.path, self.request, optional)
+                self._header = csv_header.given_header(self.piece.path, self.request)
                 return block
             if not block.data.isspace():
                 self._header = csv_header.find_header(block.data, self.request, optional)
@@ -171,7 +171,7 @@ class CsvFile(TextReader):
         return RecordJudge(self._header, self.request)
 
     def _with_constants(self, found: list[Any], count: int, number_of: Callable[[int], int]) -> Rows:
-        """`count` rows, from the columns `found` in the file and those that its folders give."""
+        """`count` rows, from the columns `found` in the file. Any other is a folder's value, or null."""
         in_file = iter(found)
         columns = [
             pa.repeat(self.constant(name), count) if position is None else next(in_file)

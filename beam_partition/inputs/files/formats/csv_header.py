@@ -31,29 +31,41 @@ class Header:
     dialect: Dialect
     width: int  # In cells.
     named_width: int  # Without the empty cells that a trailing delimiter makes.
-    positions: list[int | None]  # For each requested column: its cell, or None if a folder gives it.
+    positions: list[int | None]  # For each requested column: its cell, or None if the file lacks it.
     end: int  # The bytes that the header and any title above it take.
     names: list[str]
 
 
-def given_header(path: str, request: ReadRequest, optional: Sequence[str]) -> Header:
-    """The header that --columns gives a file with none. `optional` is as for `find_header`."""
+def given_header(path: str, request: ReadRequest) -> Header:
+    """The header that --columns gives a file with none."""
     delimiter = request.delimiter or ("\t" if re.search(r"\.(tsv|tab)(\.\w+)?$", path.lower()) else ",")
-    return _header(list(request.columns), _dialect(delimiter, request), 0, request, optional)
+    return _header(list(request.columns), _dialect(delimiter, request), 0, request)
 
 
 def find_header(block: bytes, request: ReadRequest, optional: Sequence[str]) -> Header:
     """The first line that has every requested name. No row below it has a say.
 
-    It may lack the `optional` names, which the file's folders give.
+    It may lack the `optional` names, which the file's folders give. The very first line may also lack a key
+    column, as in a file that is older than that column.
     """
     text = block[:MAX_HEADER_BYTES].decode(errors="surrogateescape")
-    dialect, record = header_line(text, request, optional)
+    dialect, record = _header_line(text, request, optional)
     end = len(text[: record.end].encode(errors="surrogateescape"))
-    return _header(record.cells, dialect, end, request, optional)
+    return _header(record.cells, dialect, end, request)
 
 
-def header_line(text: str, request: ReadRequest, optional: Sequence[str]) -> tuple[Dialect, Record]:
+def lacks(name: str, cells: list[str]) -> FileError:
+    """The error for a first line without this name."""
+    hint = fields.hint(name, cells)
+    # The line is listed only if it is surely a header, with a name misspelt. Any other may be a row.
+    if hint and all(map(_IDENTIFIER.fullmatch, cells)):
+        return no_column(name, [cell for cell in cells if cell])
+    return FileError(
+        f"has no column {name!r}{hint} in its first line; give --columns if that is not a header"
+    )
+
+
+def _header_line(text: str, request: ReadRequest, optional: Sequence[str]) -> tuple[Dialect, Record]:
     """The header, in one search for all the ways in which the commas of --user may be meant."""
     spellings = filter(None, [request.names, request.user_as_typed and request.names_as_typed])
     wanted = [{fields.loose(name) for name in names if name not in optional} for names in spellings]
@@ -67,7 +79,7 @@ def header_line(text: str, request: ReadRequest, optional: Sequence[str]) -> tup
         if is_first and any(record.cells) and any(names <= cells for names in wanted):
             found = dialect, record
     if found is None:
-        raise _no_header(text, request, optional)
+        return _header_without_a_key(text, request, optional)
     for delimiter in request.delimiter or DELIMITERS:
         if _is_within_a_table(text, found, _dialect(delimiter, request), set().union(*wanted)):
             raise HeaderInDoubt(
@@ -118,23 +130,22 @@ def _filled_width(record: Record) -> int:
     return max((i + 1 for i, cell in enumerate(record.cells) if cell), default=0)
 
 
-def _no_header(text: str, request: ReadRequest, optional: Sequence[str]) -> FileError:
-    """The error for a file in which no line has all the names."""
-    filled = [record for _, record in candidates(text, request) if any(record.cells)]
-    for cells in (record.cells for record in filled if record.line == filled[0].line):
+def _header_without_a_key(text: str, request: ReadRequest, optional: Sequence[str]) -> tuple[Dialect, Record]:
+    """The first line, if it has the user's columns, for a file in which no line has all the names."""
+    filled = [(dialect, record) for dialect, record in candidates(text, request) if any(record.cells)]
+    for dialect, record in filled:
+        cells = record.cells
+        if record.line > filled[0][1].line or not all(map(_NAME.fullmatch, cells)):
+            continue
         is_whole = request.user_as_typed and all(fields.find(name, cells) for name in request.user_as_typed)
-        names = [n for n in (request.names_as_typed if is_whole else request.names) if n not in optional]
+        users = [n for n in (request.user_as_typed if is_whole else request.user_names) if n not in optional]
+        names = [*users, *(name for name in request.key_names if name not in optional)]
         lacking = [name for name in names if fields.find(name, cells) is None]
-        if len(lacking) < len(names) and all(map(_NAME.fullmatch, cells)):
-            # The line is listed only if it is surely a header, with a name misspelt. Any other may be a row.
-            hint = fields.hint(lacking[0], cells)
-            if hint and all(map(_IDENTIFIER.fullmatch, cells)):
-                return no_column(lacking[0], [cell for cell in cells if cell])
-            return FileError(
-                f"has no column {lacking[0]!r}{hint} in its first line; "
-                "give --columns if that is not a header"
-            )
-    return FileError(
+        if users and lacking[0] not in users:
+            return dialect, record
+        if len(lacking) < len(names):
+            raise lacks(lacking[0], cells)
+    raise FileError(
         f"has no header with the columns {', '.join(map(repr, request.names))} above its rows, in its first "
         f"{MAX_TITLE_LINES} lines; check the names and --delimiter, or give --columns if it has no header"
     )
@@ -158,14 +169,8 @@ def _dialect(delimiter: str, request: ReadRequest) -> Dialect:
     return Dialect(delimiter, request.quotes != "none", request.quotes == "backslash")
 
 
-def _header(
-    cells: list[str], dialect: Dialect, end: int, request: ReadRequest, optional: Sequence[str]
-) -> Header:
-    positions: list[int | None] = []
-    for name in request.names:
-        found = fields.find(name, cells)
-        if found is None and name not in optional:
-            raise no_column(name, [cell for cell in cells if cell])
-        positions.append(None if found is None else cells.index(found))
+def _header(cells: list[str], dialect: Dialect, end: int, request: ReadRequest) -> Header:
+    found = (fields.find(name, cells) for name in request.names)
+    positions = [None if cell is None else cells.index(cell) for cell in found]
     named_width = 1 + max(i for i, cell in enumerate(cells) if cell or i in positions)
     return Header(dialect, len(cells), named_width, positions, end, cells)

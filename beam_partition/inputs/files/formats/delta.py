@@ -1,112 +1,111 @@
-"""Delta tables, at their current snapshot. They need deltalake, which is the `delta` extra."""
+"""The reader for one Parquet file of a Delta table. The table's log, and not the file, has the schema."""
 
 from __future__ import annotations
 
-import contextlib
-import os
-import re
-import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
-from urllib.parse import unquote
+from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
-from beam_partition.errors import InputError
 from beam_partition.inputs import fields
-from beam_partition.inputs.files import storage
-from beam_partition.inputs.files.formats.typed import Batches, Path, TypedReader, numbered
-from beam_partition.inputs.files.request import Piece, ReadRequest
+from beam_partition.inputs.files import delta_log
+from beam_partition.inputs.files.formats.base import FileError
+from beam_partition.inputs.files.formats.parquet import ParquetFile
+from beam_partition.inputs.files.formats.typed import Batches, Path
+from beam_partition.inputs.files.request import DeltaEntry
+from beam_partition.inputs.names import arrow_types
+from beam_partition.inputs.reshaping import Rows
+from beam_partition.inputs.tables.adapters import ArrowTable
 
-LOG = "_delta_log"
-# With only these, a table's rows are exactly those of the Parquet files in its snapshot.
-_PLAIN_FEATURES = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "columnMapping"}
-_COPY_BYTES = 1 << 24  # Fetched from a bucket at a time: a round figure, large so that requests are few.
-
-
-class DeltaScan(TypedReader):
-    """A whole table that has deletion vectors or renamed columns, read by deltalake on one worker."""
-
-    name = "Delta"
-
-    def source(self) -> contextlib.AbstractContextManager[Any]:
-        return _reading(self.piece.path)
-
-    def open(self, source: BinaryIO) -> tuple[Any, pa.Schema]:
-        table = _deltalake(self.piece.path).DeltaTable(self.piece.path)
-        return table, pa.schema(table.schema().to_arrow())
-
-    def batches(self, file: Any, paths: Sequence[Path]) -> Batches:
-        columns = list({path[0].name for path in paths})
-        yield from numbered(pa.RecordBatchReader.from_stream(file.scan(columns)))
+_PHYSICAL_NAME = b"delta.columnMapping.physicalName"
+_ID_IN_LOG = b"delta.columnMapping.id"
+_ID_IN_FILE = b"PARQUET:field_id"
 
 
-def snapshot(root: str, request: ReadRequest) -> list[Piece]:
-    """The table's live Parquet files, or else one piece for a DeltaScan."""
-    with _reading(root), _with_local_log(root) as local:
-        table = _deltalake(root).DeltaTable(local)
-        schema, files = pa.schema(table.schema().to_arrow()), pa.table(table.get_add_actions(flatten=False))
-        features = set(table.protocol().reader_features or ())
-        renames = table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none"
-    if "deletion_vector" in files.column_names and files["deletion_vector"].null_count == len(files):
-        features.discard("deletionVectors")
-    if renames or features - _PLAIN_FEATURES or not len(files):
-        return [Piece(root, "delta", 1, root)]
-    # A file that is older than a column has nulls in it.
-    wanted = {outer for name in request.possible_names for outer, _ in fields.readings(name, schema.names)}
-    nulls = {name: pa.scalar(None, schema.field(name).type) for name in wanted}
-    pieces = []
-    for row, (name, size) in enumerate(
-        zip(*files.select(["path", "size_bytes"]).to_pydict().values(), strict=True)
-    ):
-        name = unquote(name).removeprefix("file://")
-        path = name if name.startswith("/") or not storage.is_local(name) else f"{root}/{name}"
-        partition = files["partition"][row] if "partition" in files.column_names else {}
-        constants = nulls | {column: partition[column] for column in wanted.intersection(partition)}
-        pieces.append(Piece(path, "parquet", size, path, tuple(constants.items())))
-    return pieces
+class DeltaFile(ParquetFile):
+    """Gives a file's columns the names and the nesting that the log has, and leaves out deleted rows."""
 
+    suffixes = ()
 
-def _deltalake(root: str) -> Any:
-    try:
-        import deltalake
-    except ImportError:
-        raise InputError(
-            f"{root} is a Delta table, whose files also hold deleted rows; "
-            "to read its current snapshot, pip install 'beam-partition[delta]'"
-        ) from None
-    return deltalake
+    @property
+    def schema(self) -> pa.Schema:
+        return self._entry.schema
 
+    def schema_of(self, file: pq.ParquetFile) -> pa.Schema:
+        return self.schema
 
-@contextlib.contextmanager
-def _reading(root: str) -> Iterator[None]:
-    deltalake = _deltalake(root)
-    try:
-        yield
-    except deltalake.exceptions.DeltaError as error:
-        # Its message may quote the statistics of a file, which are users' values.
-        raise InputError(
-            f"{root} is a Delta table that deltalake cannot read ({type(error).__name__}); "
-            "export its current rows to Parquet"
-        ) from None
+    def read(self) -> Iterator[Rows]:
+        return super().read() if self.piece.file_size else iter(())  # An empty table's one piece is no file.
 
+    def batches(self, file: pq.ParquetFile, paths: Sequence[Path]) -> Batches:
+        stored = pa.struct(file.schema_arrow)
+        wanted = pa.struct({path[0].name: path[0] for path in paths}.values())
+        kept = None
+        for numbers, batch in super().batches(
+            file, list(filter(None, (self._stored(stored, p) for p in paths)))
+        ):
+            columns = self._children(wanted, batch.schema, batch.columns, len(batch))
+            table = pa.table(columns or {"": pa.nulls(len(batch))})
+            if not self._entry.deletions:
+                yield numbers, table
+                continue
+            if kept is None:
+                kept = delta_log.kept_rows(self.piece, file.metadata.num_rows)
+            chosen = kept[numbers.start - 1 : numbers.stop - 1]
+            yield numbers.start + np.flatnonzero(chosen), ArrowTable(table).filtered(chosen)
 
-@contextlib.contextmanager
-def _with_local_log(root: str) -> Iterator[str]:
-    """A folder with the table's log. A bucket's is copied, so that only Beam's credentials are needed."""
-    if storage.is_local(root):
-        yield root
-        return
-    names = [path.removeprefix(f"{root}/") for path in storage.sizes(f"{root}/{LOG}/", "**")]
-    checkpoints = [name for name in names if re.fullmatch(rf"{LOG}/\d{{20}}\.checkpoint\.parquet", name)]
-    # The log before its last checkpoint is not needed.
-    first = max(checkpoints, default="").partition(".")[0]
-    with tempfile.TemporaryDirectory() as folder:
-        for name in (name for name in names if name >= first and ".." not in name):
-            with (
-                storage.open_bytes(f"{root}/{name}") as source,
-                storage.create(os.path.join(folder, name)) as copy,
-            ):
-                shutil.copyfileobj(source, copy, _COPY_BYTES)
-        yield folder
+    @property
+    def _entry(self) -> DeltaEntry:
+        assert self.piece.delta
+        return self.piece.delta
+
+    def _stored(self, within: pa.DataType, path: Path) -> Path | None:
+        """The file's own fields for a path, as far as its first list or map. None if it is older than one."""
+        found = []
+        for field in path:
+            if not pa.types.is_struct(within):
+                break
+            if (position := self._position(field, list(within))) is None:
+                return None
+            found.append(within.field(position))
+            within = found[-1].type
+        return found
+
+    def _position(self, field: pa.Field, stored: list[pa.Field]) -> int | None:
+        """Which of a file's fields holds a field of the log. A renamed one has a fixed name or id."""
+        about, mode = field.metadata or {}, self._entry.column_mapping
+        ids = [(each.metadata or {}).get(_ID_IN_FILE) for each in stored]
+        if mode == "id" and stored:
+            if not any(ids):
+                raise FileError("has no ids for its columns, which its Delta table needs")
+            return ids.index(about[_ID_IN_LOG]) if about[_ID_IN_LOG] in ids else None
+        names = [each.name for each in stored]
+        name = fields.find(about[_PHYSICAL_NAME].decode() if mode == "name" else field.name, names)
+        return None if name is None else names.index(name)
+
+    def _children(
+        self, wanted: pa.StructType, stored: Iterable[pa.Field], arrays: list[pa.Array], rows: int
+    ) -> dict[str, pa.Array]:
+        """The array for each wanted field, from those of the stored ones. A field that was added is null."""
+        positions = (self._position(field, list(stored)) for field in wanted)
+        return {
+            field.name: pa.nulls(rows, field.type) if at is None else self._reshaped(arrays[at], field.type)
+            for field, at in zip(wanted, positions, strict=True)
+        }
+
+    def _reshaped(self, array: pa.Array, kind: pa.DataType) -> pa.Array:
+        """An array with the structs of `kind`. Its scalars keep their types, which schema.py casts."""
+        if pa.types.is_null(array.type):
+            return pa.nulls(len(array), kind)
+        if pa.types.is_struct(kind) and pa.types.is_struct(array.type):
+            children = self._children(kind, array.type, array.flatten(), len(array))
+            return pa.StructArray.from_arrays(children.values(), list(children), mask=array.is_null())
+        if pa.types.is_map(kind) and pa.types.is_map(array.type):
+            items = self._reshaped(array.items, kind.item_type)
+            return pa.MapArray.from_arrays(array.offsets.to_numpy(), array.keys, items)
+        if arrow_types.is_list(kind) and arrow_types.is_list(array.type):
+            return fields.with_items(array, lambda items: self._reshaped(items, kind.value_type))
+        if pa.types.is_nested(kind) or pa.types.is_nested(array.type) and not pa.types.is_union(array.type):
+            raise FileError(f"holds {array.type} where the log of its Delta table has {kind}")
+        return array

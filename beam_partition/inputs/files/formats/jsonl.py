@@ -5,6 +5,8 @@ Python's parser defines how a line is read. Arrow's faster one gets only the blo
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -16,7 +18,9 @@ import pyarrow.json
 
 from beam_partition.inputs import fields
 from beam_partition.inputs.files.formats import lines
+from beam_partition.inputs.files.formats.base import RowError
 from beam_partition.inputs.files.formats.lines import Block, TextReader
+from beam_partition.inputs.names.key_types import as_text
 from beam_partition.inputs.names.values import ABSENT, EXACT_FLOAT_LIMIT, Unreadable
 from beam_partition.inputs.reshaping import Rows
 
@@ -24,6 +28,8 @@ from beam_partition.inputs.reshaping import Rows
 # are held to this round figure.
 _MAX_DEPTH = 200
 _NOT_JSON = "not valid JSON Lines, which has one whole JSON object a line"
+_ARRAY_ADVICE = "; turn an array into lines with: jq -c '.[]'"
+_NAME_WITH_A_COMMA = re.compile(rb'(,|\\u002[cC])([^"\\\n,]|\\.)*"\s*:')
 _STRING = re.compile(rb'"[^"]*"')
 # Numbers that Arrow's parser accepts and Python's refuses.
 _ONLY_FOR_ARROW = re.compile(rb"[:,\[]\s*(-NaN|-?Inf(?!inity))")
@@ -44,14 +50,17 @@ _ARROW_TYPES = {str: pa.string(), _Integer: pa.int64(), bool: pa.bool_(), list: 
 class JsonLinesFile(TextReader):
     suffixes = (".jsonl", ".ndjson", ".json")
 
-    def key_schema(self) -> pa.Schema:
-        return self.text_schema()
+    def has(self, name: str) -> None:
+        return None
+
+    def columns(self) -> None:
+        return None
 
     def records(self) -> Iterator[dict[str, Any] | Unreadable]:
         """The object on each line of the piece, with its numbers as text."""
         return (record for block in self.blocks(self.piece) for _, record in _records(block))
 
-    def read(self, shared_schema: pa.Schema) -> Iterator[Rows]:
+    def read(self) -> Iterator[Rows]:
         for block in self.blocks(self.piece):
             yield self._by_arrow(block) or self._by_python(block)
 
@@ -61,11 +70,29 @@ class JsonLinesFile(TextReader):
         constant = self.constant(name) if value is ABSENT else None
         return value if constant is None else constant.as_py()
 
+    def values(self, record: dict[str, Any]) -> list[Any]:
+        """A record's value for each of the request's names."""
+        request = self.request
+        users = [_as_user(self.value(record, name), name) for name in request.user_names]
+        # With no header to say whether `--user a,b` names one field or two, each record says so for itself.
+        # The text of one is split at its commas, so that {"a,b": "1,2"} and {"a": 1, "b": 2} are one person.
+        for typed in request.user_as_typed:
+            whole = fields.look_up({name: value for name, value in record.items() if "," in name}, typed)
+            if whole is not ABSENT and len(names := typed.split(",")) > 1:
+                user = _as_user(whole, typed)
+                text = None if user is None or isinstance(user, Unreadable) else as_text(user)
+                parts = [user] * len(names) if text is None else text.split(",", len(names) - 1)
+                by_name = dict(itertools.zip_longest(map(str.strip, names), parts, fillvalue=""))
+                users = [by_name.get(name, old) for name, old in zip(request.user_names, users, strict=True)]
+        return [*users, *(_as_text(self.value(record, name), name) for name in request.key_names)]
+
     def _by_arrow(self, block: Block) -> Rows | None:
         """The block's rows, or None unless every line has each field, with the same type as in the first."""
         data, names, users = block.data, self.request.names, len(self.request.user_names)
         ends = None if block.is_fragment else _ends_of_plain_lines(data)
         if ends is None or any(_may_be_spelled_whole(name, data) for name in names):
+            return None
+        if self.request.user_as_typed and _NAME_WITH_A_COMMA.search(data):
             return None
         _, first = next(_records(Block(block.line, data[: ends[0]])))
         types = [_ARROW_TYPES.get(type(fields.look_up(first, name))) for name in names]
@@ -93,24 +120,18 @@ class JsonLinesFile(TextReader):
         return self.rows(columns, block.line.__add__)
 
     def _by_python(self, block: Block) -> Rows:
-        names = self.request.names
-        converters = [_as_user] * len(self.request.user_names) + [_as_text] * len(self.request.key_names)
-        columns: list[list[Any]] = [[] for _ in names]
-        numbers = []
+        width, numbers = len(self.request.names), []
+        cells: list[Any] = []
         for number, record in _records(block):
             numbers.append(number)
-            if isinstance(record, Unreadable):
-                for column in columns:
-                    column.append(record)
-                continue
-            for column, name, convert in zip(columns, names, converters, strict=True):
-                column.append(convert(self.value(record, name), name))
-        return self.rows(columns, numbers.__getitem__)
+            cells += [record] * width if isinstance(record, Unreadable) else self.values(record)
+        return self.rows([cells[i::width] for i in range(width)], numbers.__getitem__)
 
 
 def _records(block: Block) -> Iterator[tuple[int, dict[str, Any] | Unreadable]]:
     """Yields (line number, object) for each line that is not blank."""
     if block.is_fragment:
+        _refuse_several_records(block.data, block.line)
         yield block.line, lines.LONG_LINE
         return
     for number, text in enumerate(block.data.splitlines(), block.line):
@@ -123,9 +144,21 @@ def _records(block: Block) -> Iterator[tuple[int, dict[str, Any] | Unreadable]]:
         except ValueError:
             record = None
         if not isinstance(record, dict | Unreadable):
-            advice = "; turn an array into lines with: jq -c '.[]'" if text.lstrip().startswith(b"[") else ""
-            record = Unreadable(_NOT_JSON + advice)
+            _refuse_several_records(text, number)
+            record = Unreadable(_NOT_JSON + (_ARRAY_ADVICE if text.lstrip().startswith(b"[") else ""))
         yield number, record
+
+
+def _refuse_several_records(line: bytes, number: int) -> None:
+    """Stops at a line that may hold the records of many people, which must not be dropped as one bad row."""
+    text = line.decode(errors="replace").strip()
+    if re.match(r"\[\s*\{", text):
+        raise RowError(number, _NOT_JSON + _ARRAY_ADVICE)
+    with contextlib.suppress(ValueError, RecursionError):
+        record, end = json.JSONDecoder().raw_decode(text)
+        if isinstance(record, dict) and text[end:].lstrip()[:1] in ("{", ","):
+            advice = _ARRAY_ADVICE if text[end:].lstrip()[0] == "," else "; put each on its own with: jq -c ."
+            raise RowError(number, _NOT_JSON + advice)
 
 
 def _is_too_deep(line: bytes) -> bool:

@@ -101,9 +101,9 @@ class TextReader(Reader):
             head = file.read(signatures.HEAD_BYTES)
             file.seek(0)
             codec = compression.codec_of(head)
-            # A first row can look like bzip2's signature in plain ASCII, and like any other in a code page.
-            # One user must not decide how the file is read, so the suffix then has to agree.
-            could_be_a_row = codec == "bzip2" or self._named_encoding != "utf-8"
+            # Some signatures are plain ASCII, and all are text in a code page, so a first row can look like
+            # one. One user must not decide how the file is read, so the suffix then has to agree.
+            could_be_a_row = self._named_encoding != "utf-8" or _starts_like_utf8(head)
             if self.starts_with_data and could_be_a_row and not compression.SUFFIX.search(piece.path.lower()):
                 codec = None
             if codec is None and (found := self._encoding_of(head))[1] == "utf-8":
@@ -162,6 +162,14 @@ def is_utf8(data: bytes) -> bool:
         return data.isascii() or bool(data.decode())
     except UnicodeDecodeError:
         return False
+
+
+def _starts_like_utf8(head: bytes) -> bool:
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _range(file: BinaryIO, piece: Piece, mark_bytes: int) -> Iterator[bytes]:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ClassVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_partition.inputs.files.formats.base import FileError
+from beam_partition.inputs.files import storage
+from beam_partition.inputs.files.formats.base import ZONE_NOT_STORED
 from beam_partition.inputs.files.formats.typed import Batches, Path, TypedReader, numbered
 from beam_partition.inputs.names import arrow_types
-from beam_partition.inputs.tables.adapters import BATCH_BYTES, BATCH_ROWS, refusal
+from beam_partition.inputs.tables.adapters import BATCH_BYTES, BATCH_ROWS
 
 _BUFFER_BYTES = (
     4 << 20
@@ -28,28 +29,24 @@ _BARE_BYTES_TO_ARROW = {"INTERVAL", "BSON", "GEOMETRY", "GEOGRAPHY"}
 
 class ParquetFile(TypedReader):
     name = "Parquet"
-    suffixes = (".parquet", ".parq", ".pq")
+    suffixes: ClassVar[tuple[str, ...]] = (".parquet", ".parq", ".pq")
     can_be_cut = True
 
     def open(self, source: BinaryIO) -> tuple[Any, pa.Schema]:
         self._source = pa.PythonFile(source, mode="r")
         file = pq.ParquetFile(self._source)
-        enums = {column.path for column in file.schema if column.converted_type == "ENUM"}
-        return file, pa.schema(f.with_type(pa.string()) if f.name in enums else f for f in file.schema_arrow)
+        return file, self.schema_of(file)
+
+    def schema_of(self, file: pq.ParquetFile) -> pa.Schema:
+        """Arrow's schema for the file, with what Parquet says of each column and Arrow leaves out."""
+        stored = iter(file.schema)
+        return pa.schema(_annotated(field, stored) for field in file.schema_arrow)
 
     def row_count(self) -> int | None:
-        with contextlib.suppress(*self.damage), self.source() as source:  # Reading will name the fault.
+        # Reading will name any fault.
+        with contextlib.suppress(*self.damage), storage.open_bytes(self.piece.path) as source:
             return int(pq.read_metadata(source).num_rows)
         return None
-
-    def check(self, file: pq.ParquetFile, paths: Sequence[Path]) -> None:
-        roles = ["user"] * len(self.request.user_names) + ["key"] * len(self.request.key_names)
-        for column in file.schema:
-            for kind in {column.converted_type, column.logical_type.type} & _BARE_BYTES_TO_ARROW:
-                for role, path in zip(roles, paths, strict=True):
-                    steps = iter(column.path.split("."))  # It has extra steps for each list on the way.
-                    if all(step in steps for field in path for step in field.name.split(".")):
-                        raise FileError(f"cannot be read: {refusal(role, path[-1].name, kind.lower())}")
 
     def batches(self, file: pq.ParquetFile, paths: Sequence[Path]) -> Batches:
         metadata, prefixes = file.metadata, list(dict.fromkeys(map(_prefix, paths)))
@@ -86,9 +83,28 @@ class ParquetFile(TypedReader):
         return map(_with_nanoseconds, batches, read(times)) if times else batches
 
 
+def _annotated(field: pa.Field, stored: Iterator[pq.ColumnSchema]) -> pa.Field:
+    """A field with the true type of each of its leaves, for which `stored` has Parquet's columns in order."""
+    kind = getattr(field.type, "storage_type", field.type)
+    children = [_annotated(kind.field(i), stored) for i in range(kind.num_fields)]
+    if pa.types.is_nested(kind):
+        if kind != field.type:  # An extension type, which says what its storage means.
+            return field
+        if pa.types.is_map(kind):
+            return field.with_type(pa.map_(*children[0].type))
+        return field.with_type(pa.struct(children) if pa.types.is_struct(kind) else pa.list_(children[0]))
+    column = next(stored)
+    annotations = {column.converted_type, column.logical_type.type}
+    for name in annotations & _BARE_BYTES_TO_ARROW:
+        return arrow_types.refused(field, name.lower())
+    if column.physical_type == "INT96":
+        return field.with_metadata({**(field.metadata or {}), ZONE_NOT_STORED: b""})
+    return field.with_type(pa.string()) if "ENUM" in annotations else field
+
+
 def _prefix(path: Path) -> str:
-    """A path as far as its first list, which is how Parquet selects it."""
-    end = next((i for i, field in enumerate(path) if arrow_types.is_list(field.type)), len(path))
+    """A path as far as its first list or map, which is how Parquet selects it."""
+    end = next((i for i, field in enumerate(path) if not pa.types.is_struct(field.type)), len(path))
     return ".".join(field.name for field in path[: end + 1])
 
 

@@ -235,7 +235,9 @@ def test_avro_types(tmp_path):
         fastavro.writer(file, schema, [{name: value for name, (_, value) in columns.items()}])
     keys = ("again", "when", "price", "plan")
     assert read(tmp_path / "in.avro", keys=keys) == [("7", (b"8", noon, Decimal("1.5"), "free"))]
-    for name in ("union", "map", "duration", "recursive"):
+    assert read(tmp_path / "in.avro", keys=("union",)) == [("7", "1")]
+    assert "name one of its entries, as map.ENTRY" in refusal(tmp_path / "in.avro", keys=("map",))
+    for name in ("duration", "recursive"):
         assert f"the type Avro {name}" in refusal(tmp_path / "in.avro", keys=(name,))
 
 

@@ -11,7 +11,6 @@ import pytest
 from beam_partition.inputs.files import listing
 from beam_partition.inputs.files.formats import parquet as parquet_format
 from beam_partition.inputs.files.formats.parquet import ParquetFile
-from beam_partition.inputs.files.reading import key_schema
 from tests.inputs.helpers import CLEAN, SECRET, by_task, read, refusal, request, saved
 
 USERS, KEYS = [int(user) for user, _ in CLEAN], [key for _, key in CLEAN]
@@ -108,14 +107,14 @@ def test_a_uuid_is_its_usual_text(tmp_path):
     assert read(parquet(tmp_path, user=column, key=column)) == [(str(name), str(name))]
 
 
-def test_files_agree_on_a_key_type_or_ask_for_text(tmp_path):
+def test_files_agree_on_a_key_type_or_meet_as_text(tmp_path):
     parquet(tmp_path, "a.parquet", user=[1], key=pa.array([5], pa.int8()))
     parquet(tmp_path, "b.parquet", user=[2], key=[500])
     parquet(tmp_path, "c.parquet", user=[3], key=[None])
     assert read(tmp_path) == [("1", 5), ("2", 500), ("3", None)]
     parquet(tmp_path, "d.parquet", user=[4], key=["5"])
-    assert "--keys-as-text" in refusal(tmp_path)
-    assert [key for _, key in read(tmp_path, keys_as_text=True)] == ["5", "500", None, "5"]
+    for keys_as_text in (False, True):
+        assert [key for _, key in read(tmp_path, keys_as_text=keys_as_text)] == ["5", "500", None, "5"]
 
 
 def test_a_time_is_one_key_in_any_unit(tmp_path):
@@ -153,7 +152,7 @@ def test_missing_users_are_dropped_on_request(tmp_path):
 
 def test_a_damaged_file_is_refused(tmp_path):
     whole = parquet(tmp_path, **FORMS["clean"]).read_bytes()
-    for content in (whole[:-20], b"", f"user,key\n1,{SECRET}\n"):
+    for content in (whole[:-20], b"PAR1", f"user,key\n1,{SECRET}\n"):
         assert "not a Parquet file, or is damaged" in refusal(saved(tmp_path, "in.parquet", content))
 
 
@@ -173,7 +172,7 @@ def test_a_huge_row_group_is_read_in_bounded_batches(tmp_path, monkeypatch):
     wanted = request(parquet(tmp_path, user=range(1000), key=[f"{i:0100d}" for i in range(1000)]))
     monkeypatch.setattr(parquet_format, "BATCH_BYTES", 10_000)
     (file,) = listing.list_files(wanted)
-    sizes = [len(rows.users[0]) for rows in ParquetFile(file, wanted).read(key_schema([file], wanted))]
+    sizes = [len(rows.users[0]) for rows in ParquetFile(file, wanted).read()]
     assert sum(sizes) == 1000
     assert max(sizes) <= 100
 
@@ -181,5 +180,5 @@ def test_a_huge_row_group_is_read_in_bounded_batches(tmp_path, monkeypatch):
 def test_repeated_keys_stay_in_a_dictionary(tmp_path):
     wanted = request(parquet(tmp_path, user=range(1000), key=["a", "b"] * 500))
     (file,) = listing.list_files(wanted)
-    (rows,) = ParquetFile(file, wanted).read(key_schema([file], wanted))
+    (rows,) = ParquetFile(file, wanted).read()
     assert rows.keys[0].dictionary.to_pylist() == ["a", "b"]

@@ -1,0 +1,199 @@
+"""Keys that a caller gives as Python values: loose keys, rows with the key's fields, arrays and tables."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_partition.errors import SchemaError, warn
+from beam_partition.inputs import fields
+from beam_partition.inputs.names import columns
+from beam_partition.inputs.names.columns import Values
+from beam_partition.inputs.names.encoding import FAULT, Encoder, cause_of
+from beam_partition.inputs.names.key_types import KeyType
+from beam_partition.inputs.names.values import ABSENT, by_type, qualified
+from beam_partition.inputs.pairs import encoded_field
+from beam_partition.inputs.row_format import Field, RowFormat
+from beam_partition.inputs.tables import adapters
+from beam_partition.inputs.tables.adapters import Table
+from beam_partition.kernels.columns import Column
+from beam_partition.known_keys import shapes
+from beam_partition.known_keys.doubts import Doubts
+from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC, KeyColumns, has_lone_column, is_count
+
+KEYS_AT_ONCE = 1 << 16  # Keys in a batch: a round figure that trades memory against the cost of each call.
+_WHOLE_KEY = Field("key")  # For values that are keys already, with no field to pick.
+_ARRAYS = {"pyarrow.Array", "pyarrow.ChunkedArray", "polars.Series", "pandas.Series", "pandas.Index"}
+_ARRAYS |= {"pandas.ExtensionArray"}
+
+
+@dataclass(frozen=True)
+class GivenKeys:
+    """Reads `known_keys`, or the `keys` of KeepSelected, into the names that the rows' keys have.
+
+    Attributes:
+        argument: The argument's name, for messages.
+        key: Where the rows have their key.
+        key_type: What the rows' keys are converted to.
+        users: The rows' user fields. Anything that has one is refused, as it looks like private data.
+        is_named: Whether the caller named the key's fields, so that a column of another name is in doubt.
+        nan_is_null: Whether the rows are in a pandas frame, where NaN marks a gap.
+    """
+
+    argument: str
+    key: Field
+    key_type: KeyType = None
+    users: tuple[str, ...] = ()
+    is_named: bool = True
+    nan_is_null: bool = False
+
+    @classmethod
+    def known(cls, row_format: RowFormat, data: Any = None) -> GivenKeys:
+        """For the known keys of a selection. `data` is its rows, if they are in memory."""
+        is_pandas = adapters.adapter_of(type(data)) is adapters.PandasTable
+        key, users = row_format.key, row_format.user.names
+        return cls("known_keys", key, row_format.key_type, users, not row_format.takes_pairs, is_pandas)
+
+    @property
+    def _columns(self) -> KeyColumns:
+        return KeyColumns(self.key.names, self.users)
+
+    def in_collection(self, given: Any) -> list[Column]:
+        """All the keys of a table, an array, or an iterable of keys, of rows or of tables."""
+        is_whole = _holds_keys(type(given))
+        if isinstance(given, str | bytes) or not (is_whole or hasattr(given, "__iter__")):
+            kind = type(given).__name__
+            raise ValueError(
+                f"{self.argument} must be the keys themselves, such as a list or a table, not a {kind}"
+            )
+        elements = iter([given] if is_whole else given)
+        chunks = iter(lambda: list(itertools.islice(elements, KEYS_AT_ONCE)), [])
+        batches = [keys for chunk in chunks for keys in self.in_elements(chunk)]
+        self.warn_of_doubts(batches, is_ordered=not isinstance(given, set | frozenset))
+        return batches
+
+    def in_elements(self, elements: Sequence[Any]) -> Iterator[Column]:
+        """The keys in some elements of a collection or a PCollection, in batches."""
+        encode = Encoder("key", self.key_type)
+        holders = set(filter(_holds_keys, set(map(type, elements))))
+        found: Iterable[tuple[list[Values], Field]] = itertools.chain(
+            [self._loose(each for each in elements if type(each) not in holders)],
+            *(self._held_in(each) for each in (elements if holders else ()) if type(each) in holders),
+        )
+        for parts, field in found:
+            keys = encoded_field(parts, field, encode)
+            if (faults := columns.tagged(keys.names, FAULT)).any():
+                cause = cause_of(keys.names[faults.argmax()].as_py())
+                raise SchemaError(f"{self.argument} has a key that cannot be read: {cause}")
+            if len(keys):
+                yield keys
+
+    def check_fields(self, available: Sequence[str]) -> None:
+        """Refuses a table or a schema whose fields are those of private data."""
+        self._check_public(self._columns.why_private(lambda name: any(fields.readings(name, available))))
+
+    def warn_of_doubts(self, batches: Sequence[Column], is_ordered: bool) -> None:
+        """Warns of keys that may not be as they were meant. Only an ordered list has a first and last key."""
+        doubts, before = Doubts(self._columns, may_have_header=self.is_named), 0
+        for keys in batches:
+
+            def place(row: int, before: int = before) -> str:
+                return f"{self.argument}, item {before + row + 1}" if is_ordered else self.argument
+
+            doubts.note([keys], place, is_start=is_ordered)
+            before += len(keys)
+        if is_ordered:
+            doubts.note_end()
+        kinds: shapes.Shapes = frozenset().union(*(shapes.shapes_of(keys.names) for keys in batches))
+        if shapes.are_mixed(kinds):
+            warn(
+                f"{self.argument} has keys of the type {shapes.in_words(kinds)}, and each matches only rows "
+                "of its own type; give key_type to bring them to one"
+            )
+
+    def _loose(self, elements: Iterable[Any]) -> tuple[list[Values], Field]:
+        keys = list(map(self._key_in, elements))
+        return [list(map(_without_nan, keys)) if self.nan_is_null else keys], _WHOLE_KEY
+
+    def _key_in(self, element: Any) -> Any:
+        """The key of an element that is a row with the key's fields. Any other element is itself the key."""
+        if type(element) in (str, int, tuple) or fields.fields_of(element) is None:
+            return element
+
+        def has(name: str) -> bool:
+            return fields.look_up(element, name) is not ABSENT
+
+        if None in (spelled := self._columns.spelled(has)):
+            return element
+        self._check_public(self._columns.why_private(has))
+        parts = tuple(fields.look_up(element, name) for name in filter(None, spelled))
+        return element if not parts else parts if self.key.is_tuple else parts[0]
+
+    def _held_in(self, holder: Any) -> Iterator[tuple[list[Values], Field]]:
+        """Yields (a column for each part of the key, the Field that they make up) for a table or an array."""
+        adapter = adapters.adapter_of(type(holder))
+        table = adapter(holder) if adapter else _as_table(holder)
+        field = self._field_among(table.names, is_array=adapter is None)
+        for some in table.slices(field.names):
+            parts = [some.values(name, "key") for name in field.names]
+            yield self._loose(parts[0]) if not adapter and isinstance(parts[0], list) else (parts, field)
+
+    def _field_among(self, available: list[str], is_array: bool) -> Field:
+        self.check_fields(available)
+        spelled = self._columns.spelled(lambda name: any(fields.readings(name, available)))
+        if spelled and all(spelled):
+            return Field("key", tuple(filter(None, spelled)), self.key.is_tuple and not is_array)
+        if has_lone_column(available):
+            if self.is_named and self.key.names and not is_array:
+                self._columns.warn_renamed(self.argument, available[0])
+            return Field("key", (available[0],))
+        if len(available) == 1 and is_count(available[0]):
+            raise SchemaError(
+                f"{self.argument} holds only counts, in {available[0]!r}; pass its keys, or its index"
+            )
+        raise SchemaError(
+            f"{self.argument}: a table needs the key's columns, or only one; "
+            f"it has {fields.listed(available)}"
+        )
+
+    def _check_public(self, reason: str | None) -> None:
+        if reason:
+            raise SchemaError(f"{self.argument} {reason}")
+
+
+def check_apart(known_keys: Any, data: Any) -> None:
+    """Refuses known keys that are the private data itself."""
+    if known_keys is data and not (type(data) is tuple and not data):  # All empty tuples are one object.
+        raise ValueError(f"known_keys is the data itself; {MUST_BE_PUBLIC}")
+
+
+@by_type
+def _holds_keys(kind: Any) -> bool:
+    """Whether objects of this class are tables or arrays of keys, and not keys."""
+    names = set(map(qualified, kind.__mro__))
+    is_array = bool(names & _ARRAYS) and "pandas.MultiIndex" not in names
+    return is_array or adapters.adapter_of(kind) is not None
+
+
+def _as_table(array: Any) -> Table:
+    """An array as a table of one column, so that it is read as the same column of the data would be."""
+    name = getattr(array, "name", None)
+    name = name if isinstance(name, str) and name else "keys"
+    if isinstance(array, pa.Array | pa.ChunkedArray):
+        return adapters.ArrowTable(pa.table({name: array}))
+    if qualified(type(array)).startswith("polars."):
+        return adapters.PolarsTable(array.to_frame(name))
+    import pandas  # type: ignore[import-untyped,unused-ignore]
+
+    return adapters.PandasTable(pandas.DataFrame({name: pandas.Series(array).reset_index(drop=True)}))
+
+
+def _without_nan(key: Any) -> Any:
+    if type(key) is tuple:
+        return tuple(map(_without_nan, key))
+    return None if isinstance(key, float | np.floating) and key != key else key

@@ -1,0 +1,27 @@
+"""The attribute `summary` on the PCollection that a selection returns."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import apache_beam as beam
+
+from beam_partition.transforms.shuffles import runner_names
+
+
+def attach_summary(released: beam.PCollection[Any], summary: beam.PCollection[Any]) -> None:
+    if any(name.endswith("InteractiveRunner") for name in runner_names(released.pipeline)):
+        released.__class__ = _InNotebook
+    else:
+        setattr(released, "summary", summary)  # noqa: B010 (PCollection does not declare it)
+
+
+class _InNotebook(beam.PCollection[Any]):
+    """A selection's output under the InteractiveRunner, which runs a job for each PCollection it collects."""
+
+    @property
+    def summary(self) -> NoReturn:
+        raise ValueError(
+            "the InteractiveRunner would run the selection again for its summary, and spend the budget twice: "
+            "in a notebook, use count_partitions or select_partitions, or run the pipeline on another runner"
+        )
