@@ -10,7 +10,7 @@ from beam_partition.version import __version__
 
 if TYPE_CHECKING:
     from beam_partition.engine.in_memory import count_partitions, select_partitions
-    from beam_partition.errors import InputError
+    from beam_partition.errors import InputError, InputWarning
     from beam_partition.privacy.budget import RenyiBudget, ZcdpBudget
     from beam_partition.privacy.conversion import dp_epsilon
     from beam_partition.privacy.curves.ladder import snaps_ladder
@@ -37,6 +37,7 @@ __all__ = [
     "BoundContributions",
     "CountPartitions",
     "InputError",
+    "InputWarning",
     "KeepSelected",
     "RenyiBudget",
     "Report",
@@ -63,6 +64,7 @@ _MODULES = {
     "BoundContributions": "transforms.contributions",
     "CountPartitions": "transforms.select",
     "InputError": "errors",
+    "InputWarning": "errors",
     "KeepSelected": "transforms.keep_selected",
     "RenyiBudget": "privacy.budget",
     "Report": "strategies.reports.report",

@@ -25,6 +25,15 @@ class InputWarning(UserWarning):
     """The input can be read, but perhaps not as it was meant.
 
     It depends only on what is public, such as schemas and known keys, and never on a row of the data.
+
+    Example:
+        >>> import warnings
+        >>> import beam_partition as bp
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", bp.InputWarning)
+        ...     bp.select_partitions([], epsilon=1.0, delta=1e-5, known_keys=["Oslo", "Total"])
+        Traceback (most recent call last):
+        beam_partition.errors.InputWarning: known_keys, item 2: the key looks like a total row, ...
     """
 
 

@@ -22,6 +22,6 @@ class _InNotebook(beam.PCollection[Any]):
     @property
     def summary(self) -> NoReturn:
         raise ValueError(
-            "the InteractiveRunner would run the selection again for its summary, and spend the budget twice: "
+            "the InteractiveRunner would run the selection again for its summary, spending the budget twice: "
             "in a notebook, use count_partitions or select_partitions, or run the pipeline on another runner"
         )

@@ -14,7 +14,7 @@ import beam_partition as bp
 from beam_partition.errors import SchemaError
 from beam_partition.inputs.names.encoding import KNOWN, encode_user
 from beam_partition.inputs.names.users import persons_of
-from beam_partition.known_keys import given, placeholders
+from beam_partition.known_keys import placeholders
 from tests.builders import PAIRS, zipf_rows
 
 ROWS = [(user, "common") for user in range(300)] + [(1, "rare"), (2, "private")]
@@ -92,7 +92,7 @@ def test_keys_of_several_columns_are_matched_by_name():
 
 
 def test_more_keys_than_one_batch_holds(monkeypatch):
-    monkeypatch.setattr(given, "KEYS_AT_ONCE", 7)
+    monkeypatch.setattr("beam_partition.known_keys.given.KEYS_AT_ONCE", 7)
     assert selected([], [*range(50), 0]) == list(range(50))
 
 
