@@ -6,7 +6,8 @@ python -m benchmarks.datasets pairs TEXT.parquet OUT.parquet [--copies 10]
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,40 @@ def zipf(users: int, median: float, spread: float, exponent: float, keys: int) -
     return make
 
 
+def table(
+    users: int, median: float, spread: float, columns: Sequence[int], skew: float, groups: int = 1
+) -> Callable[[int], pa.Table]:
+    """As `zipf`, for a GROUP BY on an ordinary table, whose keys are a small set with no long tail.
+
+    Args:
+        users, median, spread: As for `zipf`.
+        columns: The number of values in each of the key's columns. Each row draws them independently.
+        skew: The values' popularity is log-normal, with this deviation of its logarithm.
+        groups: Each user is in one of so many groups, as a customer is in a country. Groups share no keys.
+            They differ in size, and where users have more rows, the first column has more values.
+    """
+
+    def make(seed: int) -> pa.Table:
+        rng = np.random.default_rng(seed)
+
+        def drawn(values: int, count: int, deviation: float) -> np.ndarray:
+            popularity = rng.lognormal(0, deviation, values)
+            return rng.choice(values, count, p=popularity / popularity.sum())
+
+        group = drawn(groups, users, 1)
+        scales = rng.lognormal(0, 1 if groups > 1 else 0, groups)
+        sizes = np.maximum(1, rng.lognormal(np.log(median * scales[group]), spread).round()).astype(int)
+        owners = np.repeat(np.arange(users), sizes)
+        keys = np.zeros(len(owners), np.int64)
+        for number, scale in enumerate(scales):
+            rows = np.flatnonzero(group[owners] == number)
+            for values in (math.ceil(columns[0] * scale), *columns[1:]):
+                keys[rows] = keys[rows] * values + drawn(values, len(rows), skew)
+        return pa.table([owners, keys * groups + group[owners]], ["user", "key"])
+
+    return make
+
+
 def _bigrams(seed: int) -> pa.Table:
     rng = np.random.default_rng(seed)
     users, words = _drawn(rng, rng.lognormal(np.log(40), 0.6, 15_000), 1.3, 20_000)
@@ -111,6 +146,10 @@ SHAPES: dict[str, Callable[[int], pa.Table]] = {
     "300 long documents": zipf(300, 300, 0.6, 1.2, 50_000),
     "500 short documents": zipf(500, 12, 0.5, 1.15, 20_000),
     "1,000 users": zipf(1_000, 30, 0.6, 1.1, 20_000),
+    "table: 400 products": table(2_500, 8, 0.9, [400], 0.8),
+    "table: three columns": table(5_000, 15, 1.1, [12, 6], 0.9, groups=10),
+    "table: 800 busy users": table(800, 90, 1.0, [4_000], 1.4),
+    "table: long tail": table(12_000, 3, 1.1, [10_000], 1.9),
     "1,000,000 users": zipf(1_000_000, 4, 0.7, 1.1, 500_000),
 }
 

@@ -122,8 +122,10 @@ class GivenKeys:
 
     def _key_in(self, element: Any) -> Any:
         """The key of an element that is a row with the key's fields. Any other element is itself the key."""
-        if type(element) in (str, int, tuple) or fields.fields_of(element) is None:
+        if type(element) in (str, int, tuple) or (record := fields.fields_of(element)) is None:
             return element
+        if list(record) == ["element"] and not self.key.is_tuple:  # How Beam YAML holds a plain value.
+            return record["element"]
 
         def has(name: str) -> bool:
             return fields.look_up(element, name) is not ABSENT
@@ -141,13 +143,17 @@ class GivenKeys:
         field = self._field_among(table.names, is_array=adapter is None)
         for some in table.slices(field.names):
             parts = [some.values(name, "key") for name in field.names]
-            yield self._loose(parts[0]) if not adapter and isinstance(parts[0], list) else (parts, field)
+            is_one_array = not (adapter or field.is_tuple)
+            yield self._loose(parts[0]) if is_one_array and isinstance(parts[0], list) else (parts, field)
 
     def _field_among(self, available: list[str], is_array: bool) -> Field:
         self.check_fields(available)
         spelled = self._columns.spelled(lambda name: any(fields.readings(name, available)))
         if spelled and all(spelled):
-            return Field("key", tuple(filter(None, spelled)), self.key.is_tuple and not is_array)
+            return Field(
+                "key", tuple(filter(None, spelled)), len(spelled) > 1 or self.key.is_tuple and not is_array
+            )
+        available = available[:1] if is_array else available
         if has_lone_column(available):
             if self.is_named and self.key.names and not is_array:
                 self._columns.warn_renamed(self.argument, available[0])
@@ -175,9 +181,7 @@ def check_apart(known_keys: Any, data: Any) -> None:
 @by_type
 def _holds_keys(kind: Any) -> bool:
     """Whether objects of this class are tables or arrays of keys, and not keys."""
-    names = set(map(qualified, kind.__mro__))
-    is_array = bool(names & _ARRAYS) and "pandas.MultiIndex" not in names
-    return is_array or adapters.adapter_of(kind) is not None
+    return not _ARRAYS.isdisjoint(map(qualified, kind.__mro__)) or adapters.adapter_of(kind) is not None
 
 
 def _as_table(array: Any) -> Table:
@@ -190,7 +194,12 @@ def _as_table(array: Any) -> Table:
         return adapters.PolarsTable(array.to_frame(name))
     import pandas  # type: ignore[import-untyped,unused-ignore]
 
-    return adapters.PandasTable(pandas.DataFrame({name: pandas.Series(array).reset_index(drop=True)}))
+    if isinstance(array, pandas.MultiIndex):
+        return adapters.PandasTable(pandas.DataFrame({name: array.to_flat_index()}, index=array))
+    # A Series keeps its index, which may hold the keys, or the users.
+    return adapters.PandasTable(
+        (array if isinstance(array, pandas.Series) else pandas.Series(array)).to_frame(name)
+    )
 
 
 def _without_nan(key: Any) -> Any:

@@ -42,7 +42,15 @@ from beam_partition.strategies.reports.report import Report
 from beam_partition.transforms.explained import Explained
 from beam_partition.transforms.named_inputs import Inputs, rows_and
 from beam_partition.transforms.released import ReleasedForm, form_of
-from beam_partition.transforms.windows import Chunks, buffered, check_overall, firing_once, with_windowing
+from beam_partition.transforms.timestamps import CheckTimestamps
+from beam_partition.transforms.windows import (
+    Chunks,
+    buffered,
+    check_overall,
+    firing_once,
+    is_global,
+    with_windowing,
+)
 
 # A round figure. More shards occupy more workers, and each chunk of rows may send a request to every one.
 _SHARDS = 256
@@ -123,6 +131,8 @@ class KeepSelected(Explained):
         requests = chunks | "Request keys" >> request.with_outputs(_CHUNKS, _EVIDENCE, main="main")
         key_chunks = firing_once(keys | "Batch keys" >> buffered(keys, partial(Chunks, _ROWS_AT_ONCE)))
         selected = key_chunks | "Shard keys" >> shard_keys.with_outputs(_EVIDENCE, main="main")
+        if not is_global(rows):
+            chunks | "Check timestamps" >> CheckTimestamps(key_chunks)
         requests.main.element_type = selected.main.element_type = beam.typehints.Tuple[int, Any]
         answers = (
             (selected.main, requests.main)

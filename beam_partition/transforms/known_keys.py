@@ -13,9 +13,8 @@ from typing import Any
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
-from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from beam_partition.errors import InputError, warn
+from beam_partition.errors import warn
 from beam_partition.inputs.names.encoding import decoded, encode_key
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.kernels.columns import Column
@@ -28,7 +27,8 @@ from beam_partition.transforms.hints import field_types
 from beam_partition.transforms.released import ReleasedForm, form_of, is_made_from
 from beam_partition.transforms.rounds import run_rounds
 from beam_partition.transforms.sharding import InputOptions, batched, expected_rows, with_expected_rows
-from beam_partition.transforms.windows import Chunks, buffered, check_overall, check_windowing, is_global
+from beam_partition.transforms.timestamps import CheckTimestamps
+from beam_partition.transforms.windows import Chunks, buffered, check_windowing, is_global
 
 KnownKeysArgument = beam.PCollection[Any] | Iterable[Any]
 
@@ -68,7 +68,7 @@ class KnownKeys:
             if gate:
                 known = rows | "Known keys for each window" >> _IntoBusyWindows(known, gate, options)
             else:
-                rows | "Check timestamps" >> _CheckTimestamps(known)
+                rows | "Check timestamps" >> CheckTimestamps(known)
         return rows, replace(options, known_batches=known)
 
     def _batches(self, rows: beam.PCollection[Any], per_window: bool) -> beam.PCollection[Any]:
@@ -136,45 +136,3 @@ def _with_one_key(batch: Any) -> Iterator[Pairs]:
 
 def _all_of(_: Any, batches: Iterable[Pairs]) -> Iterator[Pairs]:
     yield from batches
-
-
-@dataclass(frozen=True)
-class _Timing:
-    """A key with no timestamp falls into a window at the start of time, and meets no row that has one."""
-
-    has_timed_rows: bool = False
-    has_untimed_keys: bool = False
-
-    def __add__(self, other: _Timing) -> _Timing:
-        return _Timing(
-            self.has_timed_rows or other.has_timed_rows, self.has_untimed_keys or other.has_untimed_keys
-        )
-
-    def check(self) -> None:
-        if self.has_timed_rows and self.has_untimed_keys:
-            raise InputError(
-                "the known keys have windows but no timestamps, so they meet no rows: pass them without "
-                "windows, or give each a timestamp in every window that it is for"
-            )
-
-
-class _CheckTimestamps(beam.PTransform[Any, Any]):
-    """Fails the job if the known keys were put into the rows' windows without being given timestamps."""
-
-    def __init__(self, known: beam.PCollection[Any]) -> None:
-        self._known = known
-
-    def expand(self, batches: beam.PCollection[Any]) -> None:
-        # A stream's rows all have timestamps, and cannot be added up.
-        parts = [self._known | "Of keys" >> beam.Map(_timing_of_keys, not batches.is_bounded)]
-        if batches.is_bounded:
-            parts.append(batches | "Of rows" >> beam.Map(_timing_of_rows))
-        check_overall(parts)
-
-
-def _timing_of_keys(_: Any, has_timed_rows: bool, window: Any = beam.DoFn.WindowParam) -> _Timing:
-    return _Timing(has_timed_rows, has_untimed_keys=window.start <= MIN_TIMESTAMP)
-
-
-def _timing_of_rows(_: Any, window: Any = beam.DoFn.WindowParam) -> _Timing:
-    return _Timing(has_timed_rows=window.start > MIN_TIMESTAMP)

@@ -91,3 +91,5 @@ def test_an_earlier_output_of_times_still_matches_when_keys_turn_to_text(tmp_pat
     pq.write_table(pa.table({"u": CROWD, "k": [dt.datetime(2020, 1, 1, 8)] * len(CROWD)}), source)
     assert run_command(source, last)[0] == 0
     assert command(source, tmp_path, "--keys-as-text", f"--known-keys={last}") == ["2020-01-01 08:00:00"]
+    zoned = saved(tmp_path, "zoned.txt", "2020-01-01T08:00:00Z\n")
+    assert "no zone" in run_command(source, last, "--overwrite", "--keys-as-text", f"--known-keys={zoned}")[1]

@@ -123,3 +123,17 @@ def test_as_rows_refuses_a_known_key_that_its_schema_cannot_hold():
 def test_keep_selected_takes_the_same_forms(keys):
     rows = [{"k": "a"}, {"k": "b"}]
     assert collect(lambda p: given(p, rows) | bp.KeepSelected(given(p, keys, "Keys"), "k")) == rows[:1]
+
+
+def test_the_names_in_an_index_count_as_columns():
+    with pytest.raises(ValueError, match="has the user column 'u'"):
+        call(ROWS, known_keys=pd.DataFrame(ROWS).set_index("u")["k"])
+    assert call(ROWS, known_keys=pd.Series({"b": 203}).rename_axis("k")) == ["a", "b"]
+    for names, key in ((["y", "x"], ("q", "p")), (None, ("p", "q"))):
+        assert call([], key=["x", "y"], known_keys=pd.MultiIndex.from_tuples([("p", "q")], names=names)) == [
+            key
+        ]
+
+
+def test_a_plain_value_from_beam_yaml():
+    assert transform(ROWS, known_keys=[beam.Row(element="b")]).count("b") == 1

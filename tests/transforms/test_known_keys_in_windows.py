@@ -86,3 +86,12 @@ def test_known_keys_with_windows_need_the_rows_windows_and_timestamps():
         build(new_pipeline(), window.FixedWindows(7))
     with pytest.raises(Exception, match="no timestamps"):
         collect(lambda p: build(p, MINUTES))
+
+
+def test_so_do_the_keys_of_keep_selected():
+    def build(p):
+        keys = given(p, ["a"], "Keys") | "Keys in windows" >> beam.WindowInto(MINUTES)
+        return windowed(p, ROWS, MINUTES) | bp.KeepSelected(keys)
+
+    with pytest.raises(Exception, match="no timestamps"):
+        collect(build)

@@ -60,7 +60,7 @@ class UserPart:
         sure = {
             widening.has_zone(field.type): (label, field.type)
             for label, field in timed
-            if pa.types.is_timestamp(field.type) and ZONE_NOT_STORED not in (field.metadata or {})
+            if ZONE_NOT_STORED not in (field.metadata or {})
         }
         if len(sure) > 1:
             raise InputError(
@@ -79,17 +79,18 @@ class UserPart:
         kind = widening.key_type_of(pa.field("", values.type)) if is_typed else pa.string()  # type: ignore[union-attr]
         if self.time is not None and not pa.types.is_temporal(kind):
             return self._checked_as_times(values)
-        if self.has_floats_and_text and kind == pa.float64():
-            numbers = pc.cast(values, pa.float64()).fill_null(0).to_numpy()
-            if (in_doubt := users.rounds_either_way(np.nan_to_num(numbers, posinf=0, neginf=0))).any():
-                cause = (
-                    f"the user column {self.name!r} is text in another file, and here a floating-point "
-                    "number that was rounded; store users as integers or text"
-                )
-                column = columns.encoded(values, Encoder("user"))
-                names = column.names.take(column.index)
-                return Column.of(pc.if_else(pa.array(in_doubt), columns.literal(fault(cause)), names))
-        return values
+        if not self.has_floats_and_text:
+            return values
+        column = columns.encoded(values, Encoder("user"))
+        names = users.with_fractions_rounded(column.names).take(column.index)
+        if kind == pa.float64():
+            numbers = np.nan_to_num(pc.cast(values, kind).fill_null(0).to_numpy(), posinf=0, neginf=0)
+            refusal = fault(
+                f"the user column {self.name!r} is text in another file, and here a floating-point number "
+                "that was rounded; store users as integers or text"
+            )
+            names = pc.if_else(pa.array(users.rounds_either_way(numbers)), columns.literal(refusal), names)
+        return Column.of(names)
 
     def _checked_as_times(self, values: Values) -> Column:
         column = columns.encoded(values, Encoder("user", str))

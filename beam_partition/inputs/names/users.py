@@ -64,10 +64,9 @@ _EXCEL_ROUNDS_FROM = 10**11
 # The digits of a number with a fraction that tell users apart. Fewer would merge more people. With more, a
 # parser's error would more often carry a float past the point at which it is rounded up.
 FRACTION_DIGITS = 12
-_PARSERS_ERROR = 1e-15  # Relative. pandas' default parser is off by up to two steps of a float, or 4.4e-16.
-_POWERS = np.array([float(f"1e{places}") for places in range(120)])
-# A number from `_POWERS_FROM_SMALLEST[-1 - n]` on has its FRACTION_DIGITS digits within n places.
-_POWERS_FROM_SMALLEST = np.array([float(f"1e{FRACTION_DIGITS - 1 - n}") for n in range(len(_POWERS))][::-1])
+_MOST_PLACES = 10  # After the point. pandas writes no more to JSON.
+# As a share of the number, or of 1 if that is more. pandas' default parser is off by up to 4.4e-16.
+_PARSERS_ERROR = 1e-15
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
 
 # For `str.translate`, to delete byte-order marks, zero-width characters and marks of direction.
@@ -76,6 +75,7 @@ _CONTROL = re.compile(rb"[\x00-\x1f\x7f]")
 _PYTHON_ESCAPE = re.compile(rb"\\(?:x([0-9a-f]{2})|(.))")
 _ESCAPED = {b"n": b"\n", b"r": b"\r", b"t": b"\t"}
 _GUARDED_NUMBER = r"""^s(?:'([+-]?[\d.]+)|="([+-]?[\d.]+)")$"""
+_FRACTION = r"[+-]?(0*\d{0,16}\.\d+|\d(\.\d+)?[eE]-\d\d?|\d\.\d+[eE]\+?(0?\d|1[0-5]))"
 _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 # Text that is empty, has a space at either end, or holds anything but printable ASCII.
 _UNTIDY = r"^s(\x20|$|.*\x20$|(?s:.*)[^\x20-\x7e])"
@@ -206,34 +206,52 @@ def _boolean_as_digit(names: Names) -> Names:
     return _substituting("^s(?i:true)$", "s1")(_substituting("^s(?i:false)$", "s0")(names))
 
 
-def _rounded_fraction(names: Names) -> Names:
-    """A number with a fraction, to FRACTION_DIGITS digits, so that its text meets the float it is read as.
+def _nearest_float(names: Names) -> Names:
+    """A number with a fraction as its nearest float, so that its text meets the float that it is read as."""
+    return _float_names(_floats_in(names))
 
-    A float keeps about 16 digits, and parsers disagree on the last. The whole part is never rounded.
+
+def with_fractions_rounded(names: Names) -> Names:
+    """Users' names, with each number that has a fraction cut to FRACTION_DIGITS digits.
+
+    This is for a table that holds ids as text and as floats, since parsers disagree on a float's last digit.
+    The whole part is never rounded.
     """
-    texts = pc.replace_substring_regex(names, r"^s\+?", "").view(pa.large_string())
-    scaled, scale = _scaled(texts.cast(pa.float64()).to_numpy())
-    numbers = np.round(scaled) / scale
+
+    def rounded(some: Names) -> Names:
+        numbers = _floats_in(persons_of(some))
+        scale = _scale_for(numbers)
+        return _float_names(np.round(numbers * scale) / scale)
+
+    return replaced(names, _matching(persons_of(names), rf"^i{_FRACTION}$"), rounded)
+
+
+def _floats_in(names: Names) -> Floats:
+    texts = pc.replace_substring_regex(names, r"^[si]\+?", "").view(pa.large_string())
+    numbers: Floats = texts.cast(pa.float64()).to_numpy()
+    return numbers
+
+
+def _float_names(numbers: Floats) -> Names:
     is_whole = numbers == np.floor(numbers)
     wholes = pa.array(np.where(is_whole, numbers, 0).astype(np.int64)).cast(pa.large_string())
-    rounded = pc.if_else(pa.array(is_whole), wholes, pa.array(numbers).cast(pa.large_string()))
-    return pc.binary_join_element_wise(literal(TEXT), rounded.view(BINARY), literal(b""))
+    texts = pc.if_else(pa.array(is_whole), wholes, pa.array(numbers).cast(pa.large_string()))
+    return pc.binary_join_element_wise(literal(TEXT), texts.view(BINARY), literal(b""))
 
 
 def rounds_either_way(numbers: Floats) -> Bools:
     """Which floats lie so near halfway that the text they were read from may be rounded the other way."""
-    scaled, _ = _scaled(numbers)
-    with np.errstate(invalid="ignore"):
-        near = abs(scaled % 1 - 0.5) < _PARSERS_ERROR * abs(scaled)
+    scale = _scale_for(numbers)
+    near = abs(numbers * scale % 1 - 0.5) < _PARSERS_ERROR * np.maximum(abs(numbers), 1) * scale
     in_doubt: Bools = near & (numbers != np.floor(numbers))
     return in_doubt
 
 
-def _scaled(numbers: Floats) -> tuple[Floats, Floats]:
-    """(the numbers with FRACTION_DIGITS digits before the point, the power of ten that this took)."""
-    places = len(_POWERS) - np.searchsorted(_POWERS_FROM_SMALLEST, abs(numbers), "right")
-    scale = _POWERS.take(places, mode="clip")
-    return numbers * scale, scale
+def _scale_for(numbers: Floats) -> Floats:
+    """For each number, the power of ten that brings the digits that count before the point."""
+    whole_digits = np.searchsorted(10.0 ** np.arange(FRACTION_DIGITS), abs(numbers), side="right")
+    scale: Floats = 10.0 ** np.minimum(FRACTION_DIGITS - whole_digits, _MOST_PLACES)
+    return scale
 
 
 def _time_as_number(name: bytes) -> bytes:
@@ -259,6 +277,14 @@ def _written_bytes(name: bytes) -> bytes:
             raw = _PYTHON_ESCAPE.sub(_unescaped, name[3:-1])
     except ValueError:
         return name
+    return _spelled_bytes(raw)
+
+
+def _escaped_bytes(name: bytes) -> bytes:
+    return _spelled_bytes(re.sub(rb"\\x(..)", lambda found: bytes.fromhex(found[1].decode()), name[1:]))
+
+
+def _spelled_bytes(raw: bytes) -> bytes:
     # Short binary data is its own person, and no later rule matches a name with its tag.
     spelled = _as_text_or_hex(BYTES + raw)
     return _tidied(spelled) if spelled.startswith(TEXT) else spelled
@@ -287,6 +313,8 @@ _RULES = (
     ),
     # A UUID, or 24 hexadecimal digits or more, loses its hyphens, braces, "urn:uuid:", "0x" or "\x".
     _Rule(rf"^s(?i:(urn:uuid:|\{{|[0\\]x)?({_UUID}|[0-9a-f]{{24,}})\}}?)$", _bare_hex),
+    # \x9F\x1C*, as DuckDB writes bytes, becomes those bytes.
+    _Rule(r"^s[^\\]*(\\x[0-9A-F]{2}[^\\]*)+$", each(_escaped_bytes)),
     # Case is ignored in a hexadecimal id of 16 characters or more, and in text with an "@" or a UUID in it.
     _Rule(rf"^s((0[xX])?[0-9a-fA-F:-]{{16,}}$|.*@|.*(?i:{_UUID}))", _lower_case),
     # The hexadecimal form of 12 bytes or more becomes their text, if they are text.
@@ -304,7 +332,7 @@ _RULES = (
     # "+7", "007", "7.0" and "7,0" become "7".
     _Rule(r"^s(\+\d+|-?0\d+|[+-]?\d+(\.0+|,00?))$", _substituting(r"^s\+?(-?)0*(\d+)([.,]0+)?$", r"s\1\2")),
     # "7.50" becomes "7.5", and "1000007919.1700000011" becomes "1000007919.17".
-    _Rule(r"^s[+-]?(0*\d{0,16}\.\d+|\d(\.\d+)?[eE]-\d\d?|\d\.\d+[eE]\+?(0?\d|1[0-5]))$", _rounded_fraction),
+    _Rule(rf"^s{_FRACTION}$", _nearest_float),
 )
 _ANY_RULE = "|".join(f"(?:{rule.pattern})" for rule in _RULES)
 

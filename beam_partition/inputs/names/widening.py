@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import functools
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -36,6 +37,10 @@ _DECIMAL128_DIGITS = 38
 DECIMAL256_DIGITS = 76
 _INTEGER_DIGITS = 20
 _as_text = Encoder("key", str)
+# How writers spell a number, or a null, where they differ from our own text for it.
+_AS_FLOAT = re.compile(r"|-?((0|[1-9]\d*)\.0+|0\.0000+\d*[1-9]|[1-9](\.\d+)?[eE]-\d+)")
+_AS_DECIMAL = re.compile(r"|-?(0|[1-9]\d*)(\.\d+)?")
+_TIME_OF_DAY = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[+-][\d:]+)?")
 
 
 def key_type_of(field: pa.Field) -> pa.DataType | None:
@@ -150,21 +155,27 @@ class KeyPart:
     def _cast(self, value: Any, is_typed: bool, trusted: bool) -> bytes:
         if trusted and isinstance(value, dt.datetime) and types.is_timestamp(self.kind):
             value = value.replace(tzinfo=dt.timezone.utc if has_zone(self.kind) else None)
-        # A zero in front is part of a code, such as 02134. Floats need no cast to have one text.
-        keeps_text = value[:1] == "0" and value[1:2].isdigit() if isinstance(value, str) else False
-        keeps_text |= types.is_floating(self.kind) and not isinstance(value, str)
-        if not (self.is_text and keeps_text):
+        if not (self.is_text and self._keeps_its_text(value)):
             with contextlib.suppress(ArithmeticError, ValueError):
                 cast = exact.converted(value, self.kind, is_typed)
                 if self.is_text and isinstance(cast, Decimal):
                     return encode_key(f"{cast:.{max(self.kind.scale, 0)}f}")  # 1.50, as in a CSV file.
                 return (_as_text if self.is_text else encode_key)(cast)
-        if self.is_text:
+        # A known key that differs from the data's times in having a zone would match none of them.
+        is_time = isinstance(value, dt.datetime) or isinstance(value, str) and _TIME_OF_DAY.fullmatch(value)
+        if self.is_text and (trusted or not (is_time and types.is_timestamp(self.kind))):
             return _as_text.or_fault(value)
         return fault(
             f"the data has {self.kind} in the column {self.name!r}, "
             f"and this key is not exactly {exact.in_words(self.kind, is_typed)}"
         )
+
+    def _keeps_its_text(self, value: Any) -> bool:
+        """Whether a value stays as it is beside numbers. Codes such as 02134, +44, 12E3 and 3.10 must."""
+        if not (_is_number(self.kind) and isinstance(value, str)):
+            return bool(types.is_floating(self.kind))  # Floats need no cast to have one text.
+        spelling = _AS_DECIMAL if types.is_decimal(self.kind) else _AS_FLOAT
+        return not spelling.fullmatch(value)
 
 
 def _plain_integers(names: pa.LargeBinaryArray, kind: pa.DataType) -> Bools:

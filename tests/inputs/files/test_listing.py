@@ -64,7 +64,7 @@ def test_a_later_file_without_the_column_is_named(folder):
     with pytest.warns(InputWarning, match="z.csv has no column 'key'"):
         assert read(folder)[-1] == ("z", None)
     saved(folder, "z.csv", "name,other\nz,x\n")
-    assert "z.csv has no column 'user'" in refusal(folder)
+    assert "z.csv has no header with the columns" in refusal(folder)
 
 
 def test_small_files_make_few_tasks_and_one_table(tmp_path):

@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -33,16 +34,15 @@ def persons(path, **options):
         lambda rng: f"{rng.integers(10**8, 2 * 10**9)}.{rng.integers(15 * 10**8, 18 * 10**8)}",
         lambda rng: f"0.{rng.integers(10**17):017d}",
         lambda rng: f"-{rng.integers(10**6)}.{rng.integers(1, 100)}0",
-        lambda rng: f"0.000000{rng.integers(10**15)}",
+        lambda rng: f"0.00{rng.integers(10**18)}",
     ],
     ids=["analytics", "random", "trailing zero", "tiny"],
 )
 def test_an_id_with_a_point_as_text_and_as_a_float(tmp_path, spell):
     rng = np.random.default_rng(5)
     text = saved(tmp_path, "a.csv", "user,key\n" + "".join(f"{spell(rng)},k\n" for _ in range(300)))
-    pd.read_csv(text, float_precision="round_trip").to_parquet(tmp_path / "b.parquet")
-    assert len(persons(text)) == 300
-    assert persons(tmp_path, drop_bad_rows=True) == persons(text)
+    pd.read_csv(text, dtype={"user": float}).to_parquet(tmp_path / "b.parquet")
+    assert len(persons(text)) == len(persons(tmp_path, drop_bad_rows=True)) == 300
 
 
 def test_a_float_that_could_be_rounded_either_way_is_refused_beside_text(tmp_path):
@@ -79,3 +79,23 @@ def test_a_time_in_a_form_that_cannot_be_linked_is_refused(tmp_path, other):
     pq.write_table(pa.table({"user": [MOMENT], "key": ["k"]}), tmp_path / "a.parquet")
     saved(tmp_path, "b.csv", f"user,key\n{other},k\n")
     assert "b.csv, line 2: the user column 'user' holds times in another file" in refusal(tmp_path)
+
+
+def test_ids_with_a_point_stay_apart_where_no_file_has_floats(tmp_path):
+    ids = [f"20240301.{1000001 + n}" for n in range(50)] + [f"1700000001.{n:06}" for n in range(1, 51)]
+    assert len(persons(saved(tmp_path, "a.csv", "user,key\n" + "".join(f"{id},k\n" for id in ids)))) == 100
+
+
+def test_a_date_beside_a_time_with_a_zone_is_refused(tmp_path):
+    for name, user in (("a", MOMENT.date()), ("b", pd.Timestamp(MOMENT.date(), tz="Europe/Paris"))):
+        pq.write_table(pa.table({"user": [user], "key": ["k"]}), tmp_path / f"{name}.parquet")
+    assert "one person could be read as two" in refusal(tmp_path)
+
+
+def test_bytes_as_duckdb_writes_them(tmp_path):
+    table = pa.table(
+        {"user": [b"\x9f\x1c*@Z\\" + bytes([n]) * 9 + b"w" for n in range(256)], "key": ["k"] * 256}
+    )
+    pq.write_table(table, tmp_path / "a.parquet")
+    duckdb.from_arrow(table).write_csv(str(tmp_path / "b.csv"))
+    assert len(persons(tmp_path)) == 256

@@ -62,6 +62,7 @@ def test_types_widen_to_meet_in_either_order(tmp_path, order, one, other, kind, 
         (DAWN.replace(tzinfo=UTC), ["2023-05-06T04:30:00Z", "2023-05-06 08:30:00+0400"]),
         (Decimal("2.50"), ["2.5", "2.50"]),
         (7, ["7", "7.0"]),
+        (1e-5, ["1e-5", "0.00001"]),
         (True, ["True", "true"]),
     ],
 )
@@ -72,10 +73,12 @@ def test_text_meets_the_typed_key_that_it_spells(tmp_path, key, texts):
     assert len(same) == 3 and len(set(same)) == 1 and other == "other"
 
 
-def test_a_code_with_a_leading_zero_stays_its_own_key(tmp_path):
-    parquet(tmp_path, "a", 2134)
-    saved(tmp_path, "b.csv", "user,key\n2,02134\n")
-    assert keys_in(tmp_path) == ["2134", "02134"]
+@pytest.mark.parametrize("number", [2134, 0.5])
+def test_a_code_that_looks_like_a_number_stays_as_it_was_typed(tmp_path, number):
+    codes = ["02134", "3.10", "+4415551234", "12E3", "nan"]
+    parquet(tmp_path, "a", number)
+    saved(tmp_path, "b.csv", "user,key\n" + "".join(f"2,{code}\n" for code in codes))
+    assert keys_in(tmp_path) == [str(number), *codes]
 
 
 def test_an_int96_time_takes_the_zone_of_the_other_files(tmp_path):
