@@ -30,7 +30,7 @@ from beam_partition.strategies.plan import Branch, Plan
 from beam_partition.strategies.request import PlanRequest
 from beam_partition.strategies.survey import ExactHistograms
 from beam_partition.strategies.weightings import Steered
-from benchmarks.datasets import SHAPES, as_block, zipf
+from benchmarks.datasets import SHAPES, as_block, table, zipf
 
 BUDGET = DpBudget(1, 1e-5)
 SCHEDULED_ON = ["long documents", "short documents", "bigrams", "flat popularity"]
@@ -46,11 +46,11 @@ ROUND_FIGURES = {
     after_survey: ["_SURVEY_SHARE", "_ENOUGH_FOR_SURVEY", "_THRESHOLD_SHARE"],
     survey: [
         "_SIZES_EPSILON",
-        "_POPULARITY_EPSILON",
-        "_FEW_USERS_EPSILON",
+        "_TAIL_EPSILON",
+        "_SIZES_EPSILON_FOR_FEW",
+        "_TAIL_EPSILON_FOR_FEW",
         "_FEW_USERS_BELOW",
-        "_FULL_VOTE_LEAD",
-        "_NEAR_USUAL",
+        "_CAP_IS_SURE_FROM",
     ],
     user_sizes: ["TRUSTED_ABOVE", "_FADE_IN", "_ENOUGH_FOR_A_HISTOGRAM", "_MODEL_ERROR"],
     weightings: ["_LEAST_RETURN"],
@@ -138,25 +138,42 @@ class Trial(NamedTuple):
 
 
 def trials(count: int, seed: int = 0) -> Iterator[Trial]:
-    """Data of random shapes at random budgets, where some keys come out but not nearly all."""
+    """Text and tables of random shapes at random budgets, where some keys come out but not nearly all."""
     rng = np.random.default_rng(seed)
+
+    def between(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
     while count:
-        size, users = (
-            np.exp(rng.uniform(np.log([1, 150]), np.log([1_500, 50_000]))).round().astype(int).tolist()
-        )
-        exponent, spread = rng.choice([0, 0.5, 0.8, 1.0, 1.1, 1.25, 1.4]), rng.choice([0, 0.6, 0.6, 1.1])
-        budget = DpBudget(rng.choice([0.1, 0.3, 1, 1, 3, 8]), rng.choice([1e-10, 1e-7, 1e-5]))
-        rounds = int(rng.choice([2, 4, 4, 6, 12, 12, 12, 12]))
-        # With flat popularity, only keys near the threshold tell the branches apart.
-        keys = int(users * size**0.6 * budget.epsilon / rng.uniform(10, 50)) if exponent < 0.6 else 200_000
-        if users * size > 1_000_000 or keys < 3 * size:
+        users, size, spread = int(between(300, 40_000)), between(0.8, 300), rng.uniform(0.1, 1.4)
+        budget = DpBudget(rng.choice([0.25, 0.5, 1, 1, 3, 8]), rng.choice([1e-5, 1e-5, 1e-9]))
+        rounds, groups = int(rng.choice([4, 6, *[12] * 5])), int(rng.choice([1, 1, 4, 15, 40]))
+        # A table's keys are about as many as the budget can release, or the branches would not differ.
+        keys, columns = users * size**0.6 * budget.epsilon * between(0.01, 0.75) / groups, rng.integers(1, 4)
+        if users * size * math.exp(spread**2 / 2) > 500_000 or keys < 3:
             continue
-        block, plan = as_block(zipf(users, size, spread, exponent, keys)(count)), plan_for(budget, rounds)
-        released = _by_branch(plan, block)
-        if 25 <= released(plan.survey.choose(histograms_of(block), Secret.draw(0))) < 0.9 * block.key_count:
+        if is_text := rng.random() < 0.3:
+            make = zipf(users, size, spread, rng.uniform(0.6, 1.4), int(between(3_000, 300_000)))
+        else:
+            values, skew = max(2, round(keys ** (1 / columns))), rng.uniform(0.3, 2.4) / math.sqrt(columns)
+            make = table(users, size, spread, [values] * columns, skew, groups)
+        block, plan = as_block(make(1_000 + count)), plan_for(budget, rounds)
+        released, histograms = _by_branch(plan, block), histograms_of(block)
+        if 60 <= released(plan.survey.choose(histograms, Secret.draw(0)).branch) < 0.93 * block.key_count:
             count -= 1
-            name = f"{users} users of {size} keys, spread {spread}, exponent {exponent}"
-            yield Trial(name, budget, rounds, block, histograms_of(block), released)
+            name = f"{'text' if is_text else 'table'}: {users} users of {size:.0f} rows, spread {spread:.1f}"
+            yield Trial(name, budget, rounds, block, histograms, released)
+
+
+def best_released(trial: Trial) -> float:
+    """The keys of the best branch for many users. Caps far from the users' sizes are not tried."""
+    chosen = plan_for(trial.budget, trial.rounds).survey
+    usual, most = np.quantile(trial.block.sizes, [0.5, 0.995])
+    return max(
+        trial.released(number)
+        for number, profile in enumerate(chosen.at_once + chosen.for_many)
+        if not profile.steered or usual <= profile.cap <= max(2, 2.5 * most)
+    )
 
 
 def _runs_for(block: Block) -> int:
@@ -175,21 +192,30 @@ def _by_branch(plan: Plan, block: Block) -> Callable[[int], float]:
     return released
 
 
-def forecast(generations: int, count: int = 250) -> None:
+def forecast(generations: int, count: int = 500) -> None:
     cases = list(trials(count))
-    plans = [plan_for(case.budget, case.rounds) for case in cases]
+    plans, bests = [plan_for(case.budget, case.rounds) for case in cases], list(map(best_released, cases))
 
-    def fitness(constants: ForecastModel, seed: int) -> float:
-        """The mean log of the keys released."""
+    def shares(constants: ForecastModel, seed: int) -> np.ndarray:
+        """For each case, the keys of the chosen branch as a share of the best one's."""
         surveys = (dataclasses.replace(plan.survey, model=constants) for plan in plans)
         counts = [
-            case.released(each.choose(case.histograms, Secret.draw(seed)))
-            for case, each in zip(cases, surveys, strict=True)
+            case.released(each.choose(case.histograms, Secret.draw(seed * count + number)).branch)
+            for number, (case, each) in enumerate(zip(cases, surveys, strict=True))
         ]
-        return float(np.log(np.maximum(counts, 1)).mean())
+        return np.array(counts) / bests
 
-    found = evolved(ForecastModel(), fitness, generations)
-    print(f"{fitness(found, 100) - fitness(ForecastModel(), 100):+.1%} against today's")
+    def fitness(constants: ForecastModel, seed: int) -> float:
+        """One large mistake is worse than many small ones."""
+        lost = np.maximum(1 - shares(constants, seed), 0)
+        return -float(np.mean(lost + 10 * lost**2))
+
+    for name, constants in (
+        ("today", ForecastModel()),
+        ("found", evolved(ForecastModel(), fitness, generations)),
+    ):
+        got = shares(constants, 100)
+        print(f"{name}: {got.mean():.3f} of the best, and under 0.8 in {np.mean(got < 0.8):.1%} of runs")
 
 
 def constants(count: int = 40) -> None:

@@ -23,12 +23,15 @@ from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.budget import DpBudget
 from beam_partition.strategies import auto, counting, forecast
 from beam_partition.strategies.catalog import make_count_plan
-from benchmarks.datasets import SHAPES, as_block, zipf
+from benchmarks.datasets import SHAPES, as_block, table, zipf
 
 _BUDGETS = (DpBudget(1, 1e-5), DpBudget(4, 1e-8))
 _SHAPES = SHAPES | {
     "two keys a user": zipf(50_000, 2, 0, 1.0, 50_000),
     "one or two keys": zipf(50_000, 1.5, 0.4, 1.0, 50_000),
+    "table: 8 plans": table(20_000, 1.3, 0.5, [8], 1.0),
+    "table: 60 shops": table(10_000, 2, 0.6, [60], 1.0),
+    "table: 300 towns": table(30_000, 1.1, 0.35, [300], 1.2),
 }
 _TOLERANCES = (0.25, 0.1)
 _PAIRS_A_RUN = 200_000  # Smaller data gets more runs, since its results vary more.
@@ -38,7 +41,7 @@ _VALUES = {
     "for_few_users": (0.2, 0.3, 0.4),
     "BIAS_WEIGHT": (1.0, 2.0, 3.0),
     "MOST_NOISE": (0.2, 0.3, 0.5),
-    "TOLERABLE_BIAS": (0.1, 0.2, 0.3),
+    "TOLERABLE_BIAS": (0.025, 0.05, 0.1, 0.2),
     "ONE_PASS_BONUS": (1.0, 1.4, 2.0),
 }
 

@@ -103,9 +103,9 @@ def test_a_second_secret_stops_the_job():
     group = (0, [(first, None), (second, None)])
     for consume in (
         lambda: list(sharding.streamed(group[1])[1]),
-        lambda: list(registration._ChooseBranch(None, False).process(group)),
+        lambda: list(registration._ChooseBranch(None).process(group)),
         lambda: list(shuffles.NodeStep().process(group)),
-        lambda: publish._unpack(group),
+        lambda: publish._unpack(group, False, None),
     ):
         with pytest.raises(RuntimeError, match="drew the secret twice"):
             consume()

@@ -27,7 +27,7 @@ def run_command(source, output, *options, user="u", key=("k",), name="select"):
     """Runs the command `name`, and returns (exit code, standard error)."""
     budget = [f"--{flag}={value}" for flag, value in BUDGET.items() if name == "select" or flag != "strategy"]
     with contextlib.redirect_stderr(io.StringIO()) as errors:
-        columns = ["--user", user, "--key", *key]
+        columns = ["--user", user, *(["--key", *key] if key else [])]
         code = main([name, str(source), *columns, *budget, "--output", str(output), *options])
     return code, errors.getvalue()
 
@@ -39,3 +39,8 @@ def command(source, folder, *options, **columns):
     assert code == 0, message
     keys = [tuple(json.loads(line).values()) for line in output.read_text().splitlines()]
     return [key[0] if len(key) == 1 else key for key in keys]
+
+
+def without_run(text):
+    """A file's text without a JSON report's last field, which has the run's paths and its time."""
+    return text.partition('"run": ')[0]

@@ -12,6 +12,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 from unittest import mock
 
@@ -85,6 +86,7 @@ def _count_variance(step: Step, risk: float, rng: np.random.Generator) -> float:
         (np.zeros(_GAUSSIAN_DRAWS, np.int64), -1 / 12),
     ):
         state = KeyState.start(rng.integers(2**64, size=(_GAUSSIAN_DRAWS, 2), dtype=np.uint64))
+        state = replace(state, known=~state.released)  # Only a known key's count shows all of its noise.
         errors = step.decide(state, sums, Secret(rng.bytes(32)))[0].memory["value"] - sums / UNIT
         # Measured about the mean, so that a constant offset does not pass for noise.
         chi_squared_quantile = 2 * gammaincinv((_GAUSSIAN_DRAWS - 1) / 2, risk / 2)

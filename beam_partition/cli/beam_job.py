@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 import signal
+from functools import partial
 
 import apache_beam as beam
 from apache_beam.metrics.metric import MetricsFilter
@@ -37,9 +38,9 @@ def run(job: Job, beam_options: list[str], progress: Progress) -> Outcome:
         if (rows := job.expected_rows()) is not None:
             with_expected_rows(batches, rows)
         known_keys = with_expected_rows(known[0], job.expected_known_keys()) if known else None
-        select = bp.CountPartitions if job.is_counted else bp.SelectPartitions
-        transform = select(**job.arguments, known_keys=known_keys)
-        batches | transform | WriteFiles(job.destination, listed, job.report(), job.is_counted)
+        count = partial(bp.CountPartitions, intervals=job.has_intervals)
+        transform = (count if job.is_counted else bp.SelectPartitions)(**job.arguments, known_keys=known_keys)
+        batches | transform | WriteFiles(job.destination, listed, job.report(), job.numbers_per_key)
         if runners.is_local(options):
             result = _run_here(pipeline, job.destination)
         elif runners.only_builds(options):

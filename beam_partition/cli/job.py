@@ -48,6 +48,8 @@ class Job:
     arguments: dict[str, Any]  # The keyword arguments of SelectPartitions or CountPartitions.
     selection: Selection
     known: KnownFiles | None = None
+    has_intervals: bool = False
+    typed_paths: dict[str, Any] = field(default_factory=dict)  # For the report, as the caller typed them.
     # What `prepared` has seen: the inputs, the files of known keys, and how the inputs are to be read.
     files: tuple[Piece, ...] = ()
     known_files: tuple[Piece, ...] = ()
@@ -67,11 +69,21 @@ class Job:
             raw_csv=args.raw_csv,
             report_path=args.report and storage.absolute(args.report),
         )
-        return cls(request, destination, arguments, selection, known)
+        paths = {
+            "inputs": list(request.inputs),
+            "known_keys": list(comma_separated(args.known_keys)),
+            "output": args.output,
+        }
+        return cls(request, destination, arguments, selection, known, is_counted and args.intervals, paths)
 
     @property
     def is_counted(self) -> bool:
         return self.selection.is_counted
+
+    @property
+    def numbers_per_key(self) -> int:
+        """How many columns follow the key's: none, a count, or a count and the ends of its interval."""
+        return self.is_counted + 2 * self.has_intervals
 
     @contextlib.contextmanager
     def prepared(self, is_local: bool, check_files: bool = True) -> Iterator[Job]:
@@ -130,7 +142,8 @@ class Job:
         """The report as JSON, still without the run's estimates. Empty if --report was not given."""
         if self.destination.report_path is None:
             return ""
-        return self.selection.report(self.request.parameters() | {"per_window": False}).to_json()
+        report = self.selection.report(self.request.parameters() | {"per_window": False})
+        return replace(report, run=self.typed_paths).to_json()
 
 
 def _known_files(args: argparse.Namespace) -> KnownFiles | None:
@@ -141,8 +154,8 @@ def _known_files(args: argparse.Namespace) -> KnownFiles | None:
     return KnownFiles(tuple(map(storage.absolute, names)), args.raw_csv) if names else None
 
 
-def run(job: Job, args: argparse.Namespace) -> str:
-    """Run the job, and return a one-line summary that holds nothing private."""
+def run(job: Job, args: argparse.Namespace) -> tuple[str, Outcome]:
+    """Run the job. Returns a few sentences that hold nothing private, and what is known of its result."""
     started = time.monotonic()
     with Progress() as progress:
         if args.beam_options:
@@ -160,16 +173,18 @@ def run(job: Job, args: argparse.Namespace) -> str:
         budget_in_words(args) if args.insecure_seed is None else "NOT PRIVATE, because of --insecure-seed"
     )
     if outcome.unfinished:
-        return f"{outcome.unfinished} the job, which will write {where} ({guarantee})."
+        return f"{outcome.unfinished} the job, which will write {where} ({guarantee}).", outcome
     keys = "the keys" if outcome.released is None else several(outcome.released, "key")
     released = f"Released {keys} to {where} in {time.monotonic() - started:.1f} s ({guarantee})."
-    return " ".join([released, *_estimates_in_words(job, outcome)])
+    return " ".join([released, *_estimates_in_words(job, outcome)]), outcome
 
 
 def _estimates_in_words(job: Job, outcome: Outcome) -> list[str]:
     # With no keys there is nothing to estimate, and Beam has no summary.
-    if job.selection.plan.follow_up is None or outcome.released == 0:
+    if outcome.released == 0 or not (job.is_counted or job.selection.plan.follow_up):
         return []
+    if job.selection.plan.follow_up is None:
+        return in_sentences(job.selection.summary_of(0).to_dict())
     if outcome.summary:
         return in_sentences(outcome.summary)
     where = "the report has them" if job.destination.report_path else "--report would have saved them"

@@ -34,6 +34,7 @@ def run(job: Job, progress: Progress) -> Outcome:
     def show(step: int, steps: int) -> None:
         progress.status = f"step {step} of {steps}"
 
+    read_at = keys.time_now()
     with job.prepared(is_local=True) as job:
         request, selection, schema = job.request, job.selection, job.schema
         assert schema
@@ -55,7 +56,9 @@ def run(job: Job, progress: Progress) -> Outcome:
             sources += [partial(_read_known, known, pieces, schema) for pieces in known_tasks]
         released, summary = engine.run(sources, reading.row_count(job.files, request) or 0, check_fields)
     numbers = summary.to_dict() if summary else {}
-    _write(released, numbers, schema.key_schema, job)
+    if job.has_intervals:
+        released = (summary or selection.summary_of(len(released))).with_intervals(released)
+    _write(released, numbers, schema.key_schema, job, read_at)
     return Outcome(released=len(released), summary=numbers)
 
 
@@ -65,16 +68,16 @@ def _read_known(
     return map(placeholders.as_pairs, known.read(pieces, schema))
 
 
-def _write(released: list[Any], summary: dict[str, Any], schema: pa.Schema, job: Job) -> None:
+def _write(released: list[Any], summary: dict[str, Any], schema: pa.Schema, job: Job, read_at: str) -> None:
     """Write each file as a draft and then commit them all, so that a failure leaves no partial output."""
     destination = job.destination
     shards: list[list[Any]] = [[] for _ in destination.files]
     for key in released:
         shards[keys.shard_of_key(key, len(shards), job.is_counted)].append(key)
     try:
-        tables = (keys.released_table(some, schema, job.is_counted) for some in shards)
+        tables = (keys.released_table(some, schema, job.numbers_per_key) for some in shards)
         drafts = [keys.write_draft(destination, shard, table) for shard, table in enumerate(tables)]
-        keys.commit(destination, drafts, job.report(), summary)
+        keys.commit(destination, drafts, job.report(), summary, read_at)
     except BaseException:
         destination.abandon()
         raise

@@ -50,5 +50,5 @@ def tally_keys(released: Bools) -> Tally:
 def with_count_cap(layout: Layout, tallies: Iterable[Tally], follow_up: FollowUp) -> tuple[Layout, Summary]:
     """Adds up the tallies, and returns the layout with its cap for counts, and the noisy summary."""
     users, pairs, released = (np.sum(each, axis=0) for each in zip(*tallies, strict=True))
-    summary = follow_up.summarise(Tally(users, pairs, int(released)), layout.branch, layout.secret)
+    summary = follow_up.summarise(Tally(users, pairs, int(released)), layout.choice, layout.secret)
     return replace(layout, count_cap=summary.count_cap or 1), summary

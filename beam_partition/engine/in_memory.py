@@ -6,28 +6,19 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
-from beam_partition.engine.selection import Selection
+from beam_partition.engine.results import Counts, Keys, counts_of, keys_of
+from beam_partition.engine.selection import Selection, warn_if_default_counts
 from beam_partition.engine.threads import ThreadedDriver
 from beam_partition.errors import InputError
 from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.inputs.tables.rows import batches_of, key_column_types
+from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys import given, placeholders, shapes
+from beam_partition.outputs.frames import KeyFrame
 from beam_partition.privacy.shared_budget import BudgetArgument
 from beam_partition.strategies.summary import Summary
-
-
-class Keys(list[Any]):
-    """Released keys, with the `summary` of their run."""
-
-    summary: Summary
-
-
-class Counts(dict[Any, int]):
-    """Released keys and their noisy counts, with the `summary` of their run."""
-
-    summary: Summary
 
 
 def select_partitions(
@@ -38,6 +29,9 @@ def select_partitions(
     budget: BudgetArgument = None,
     user: Selector | None = None,
     key: Selector | None = None,
+    text: Selector | None = None,
+    tokenizer: str | None = None,
+    ngrams: NgramsArgument = None,
     strategy: str = "auto",
     max_partitions_per_user: int | None = None,
     rounds: int | None = None,
@@ -50,7 +44,7 @@ def select_partitions(
     drop_missing_users: bool = False,
     drop_bad_rows: bool = False,
     insecure_seed: int | None = None,
-) -> Any:
+) -> Keys:
     """Selects the keys that can be published, with user-level differential privacy, in this process.
 
     It runs the same plan as `SelectPartitions`, on all cores. Each call spends the budget.
@@ -65,6 +59,9 @@ def select_partitions(
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+        text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
+        tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
+        ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
         strategy: One of `STRATEGIES`. "auto" adapts to the data, and needs no tuning.
         max_partitions_per_user: The cap, from 1 to 100,000. A user with more distinct keys keeps a random
             sample. Each strategy has its own default, and "auto" takes the cap as an upper limit.
@@ -86,7 +83,8 @@ def select_partitions(
         insecure_seed: Fix all random draws, for tests. The output is then not private.
 
     Returns:
-        A list of keys. With `estimate_coverage` it has the attribute `summary`, which is a `Summary`.
+        A list of keys, with the methods `to_pandas`, `to_polars` and `to_arrow`. With `estimate_coverage` it
+        has the attribute `summary`, which is a `Summary`.
 
     Raises:
         ValueError: If an argument is bad, or a shared budget is overspent.
@@ -111,13 +109,10 @@ def select_partitions(
         estimate_coverage=estimate_coverage,
         insecure_seed=insecure_seed,
     )
-    row_format = RowFormat.of(user, key, drop_missing_users, drop_bad_rows, explode, key_type)
-    released, summary = _run(selection, data, known_keys, row_format)
-    if summary is None:
-        return released
-    keys = Keys(released)
-    keys.summary = summary
-    return keys
+    row_format = RowFormat.of(
+        user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
+    )
+    return keys_of(*_run(selection, data, known_keys, row_format))
 
 
 def count_partitions(
@@ -128,7 +123,10 @@ def count_partitions(
     budget: BudgetArgument = None,
     user: Selector | None = None,
     key: Selector | None = None,
-    strategy: str = "one-pass",
+    text: Selector | None = None,
+    tokenizer: str | None = None,
+    ngrams: NgramsArgument = None,
+    strategy: str | None = None,
     max_partitions_per_user: int | None = None,
     count_share: float | None = None,
     rounds: int | None = None,
@@ -157,8 +155,12 @@ def count_partitions(
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+        text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
+        tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
+        ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
         strategy: "auto" selects keys first, and then counts them. "one-pass" puts bounded noise on every
-            key's count and then a threshold, which suits only users with one key.
+            key's count and then a threshold, which suits only users with one key. The default is "one-pass",
+            with a warning unless `max_partitions_per_user` is given.
         max_partitions_per_user: The cap, from 1 to 100,000. A user with more keys counts toward a random
             sample of this many. "auto" applies it to released keys only, and by default chooses it privately.
             For "one-pass" the default is 1.
@@ -180,8 +182,8 @@ def count_partitions(
         insecure_seed: Fix all random draws, for tests. The output is then not private.
 
     Returns:
-        A dict from each key to its noisy number of users. Its attribute `summary` is a `Summary`, with the
-        error bound and the cap.
+        A dict from each key to its noisy number of users. Its attribute `summary` is a `Summary`, which
+        gives each count's interval. `to_pandas`, `to_polars` and `to_arrow` give keys, counts and intervals.
 
     Raises:
         ValueError: If an argument is bad, or a shared budget is overspent.
@@ -207,33 +209,36 @@ def count_partitions(
         estimate_coverage=estimate_coverage,
         insecure_seed=insecure_seed,
     )
-    row_format = RowFormat.of(user, key, drop_missing_users, drop_bad_rows, explode, key_type)
-    released, summary = _run(selection, data, known_keys, row_format)
-    counts = Counts(released)
+    row_format = RowFormat.of(
+        user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
+    )
+    warn_if_default_counts(strategy, max_partitions_per_user)
+    released, frame, summary = _run(selection, data, known_keys, row_format)
+    counts = counts_of(released, frame, summary or selection.summary_of(len(released)))
     if len(counts) < len(released):
         raise InputError(
             "some released keys differ only in their type, as 1, 1.0 and True do, and a dict cannot hold "
             "them apart: give key_type"
         )
-    cap = selection.plan.max_partitions_per_user
-    counts.summary = summary or Summary(len(counts), count_cap=cap, noise=selection.noises[0])
     return counts
 
 
 def _run(
     selection: Selection, data: Any, known_keys: Iterable[Any] | None, row_format: RowFormat
-) -> tuple[list[Any], Summary | None]:
-    """Spends any share of a budget, and returns the released keys, or (key, count) pairs, and any summary."""
+) -> tuple[list[Any], KeyFrame, Summary | None]:
+    """Spends any share, and gives the keys or (key, count) pairs, their columns and any summary."""
     rows = batches_of(data, row_format)
     given.check_apart(known_keys, data)
     known_batches = [] if known_keys is None else placeholders.batches_of(known_keys, row_format, data)
     known_types: shapes.Shapes = frozenset().union(
         *(placeholders.types_to_match(batch, row_format) for batch in known_batches)
     )
-    times = shapes.shape_of_times(key_column_types(data, row_format), row_format.key.is_tuple)
+    column_types = key_column_types(data, row_format)
+    times = shapes.shape_of_times(column_types, row_format.key.is_tuple)
     shapes.check_zones(frozenset({times}), known_types)
     # No row has been read so far. From here on an error may depend on one, so the share is never given back.
     if selection.share:
         selection.share.spend()
     driver = ThreadedDriver(selection.plan, Secret.draw(selection.insecure_seed))
-    return driver.run([lambda _: itertools.chain(known_batches, rows)], known_types=known_types)
+    released, summary = driver.run([lambda _: itertools.chain(known_batches, rows)], known_types=known_types)
+    return released, KeyFrame.of(row_format, column_types), summary

@@ -13,6 +13,7 @@ from beam_partition.kernels.pairs import Pairs, size_in_rows
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys.shapes import Shapes
 from beam_partition.strategies.plan import Procedure
+from beam_partition.strategies.survey import Choice
 
 MAX_ROWS = 1 << 40  # The bounds on rounding assume it (docs/proofs/rounds.md, "MAD").
 MAX_USERS = 1 << 32  # A key's total weight must fit in 63 bits.
@@ -88,6 +89,15 @@ class Layout:
     branch: int = _NOT_CHOSEN  # An index into the plan's branches, set after the survey.
     count_cap: int = _NOT_CHOSEN  # Set by the follow-up.
     known_types: Shapes = frozenset()  # The types of any known keys, which released keys must match.
+    survey_bias: float = 0.0  # The `bias` of the survey's Choice, set with `branch`.
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(self.branch, self.survey_bias)
+
+    def after(self, choice: Choice) -> Layout:
+        """The layout with the survey's result."""
+        return replace(self, branch=choice.branch, survey_bias=choice.bias)
 
     @property
     def chosen_branch(self) -> int:
@@ -115,6 +125,7 @@ class Layout:
             self.branch,
             self.count_cap,
             self.known_types,
+            self.survey_bias,
         )
 
 
@@ -131,7 +142,7 @@ def agreed(layouts: Iterable[Layout]) -> Layout:
     found = set(layouts)
     latest = max(found, key=lambda layout: (layout.branch, layout.count_cap))
     before_follow_up = replace(latest, count_cap=_NOT_CHOSEN)
-    before_survey = replace(before_follow_up, branch=_NOT_CHOSEN)
+    before_survey = before_follow_up.after(Choice(_NOT_CHOSEN))
     if not found <= {latest, before_follow_up, before_survey}:
         raise RuntimeError("the runner drew the secret twice; going on would spend the budget twice")
     return latest

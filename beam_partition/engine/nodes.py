@@ -153,6 +153,9 @@ class UserShard:
 
     block: Block
     key_side: Links
+    # Which of the block's keys are known, from when key shards have said so until the first step. Only the
+    # survey's choice of a branch decides whether they are set aside.
+    known: Bools | None = None
 
     @classmethod
     def announce(
@@ -176,7 +179,15 @@ class UserShard:
 
     def popularity(self, flags: PlanFlags) -> Arrays:
         """For the survey, each key's weight if every user spreads 1 over their keys. Empty with no survey."""
-        return (l1_weights(self.block),) if flags.is_surveyed else ()
+        return (l1_weights(self.without_known()),) if flags.is_surveyed else ()
+
+    def marking_known(self, inbox: Inbox) -> UserShard:
+        """The shard once it has heard `KeyShard.tell_known`."""
+        return replace(self, known=self.key_side.receive(inbox)[1])
+
+    def without_known(self) -> Block:
+        """The block without the pairs of known keys. Keys keep their numbers."""
+        return self.block if self.known is None else self.block.keep(~self.known.take(self.block.keys))
 
     def narrowed(self, inbox: Inbox) -> tuple[UserShard | None, Feedback]:
         """The shard with only its live keys, or None if it has none, and the feedback for those keys."""
@@ -191,7 +202,9 @@ class UserShard:
         shard, feedback = (self, None) if inbox is None else self.narrowed(inbox)
         if shard is None:
             return None, []
-        block, sums = step.weigh(shard.block, feedback, secret)
+        block, sums = step.weigh(
+            shard.block if step.counts_known_keys else shard.without_known(), feedback, secret
+        )
         return UserShard(block, shard.key_side), shard.key_side.send((sums,))
 
 
@@ -243,19 +256,20 @@ class KeyShard:
         user_side, names, ids = UserSideLinks.of(node, inbox, secret)
         state = KeyState.start(ids)
         if has_known_keys:
-            state = replace(state, released=user_side.totals(inbox)[0] > 0)
+            known = user_side.totals(inbox)[0] > 0
+            state = replace(state, released=known, known=known)
         return cls(state, user_side, np.arange(len(ids), dtype=np.int32)), names
 
-    def set_known_aside(self) -> tuple[KeyShard, Outbox]:
-        """Takes the known keys out of play, so that users spend no weight on them."""
-        state = self.state.releasing(self.state.released)
-        return self._sending_feedback(state, (state.levels,))
+    def tell_known(self) -> Outbox:
+        """Feedback that keeps every key in play, and says which are known."""
+        return self.user_side.send((self.state.levels, self.state.released))
 
     def decide(self, inbox: Inbox, step: Step, secret: Secret) -> tuple[KeyShard, Outbox]:
         """The shard's next state after the step's release rule, and its feedback."""
         if not self.user_side.links.peers:
             return self, []
-        return self._sending_feedback(*step.decide(self.state, self.user_side.totals(inbox)[0], secret))
+        state = self.state if step.counts_known_keys else self.state.releasing(self.state.released)
+        return self._sending_feedback(*step.decide(state, self.user_side.totals(inbox)[0], secret))
 
     def _sending_feedback(self, state: KeyState, feedback: Feedback) -> tuple[KeyShard, Outbox]:
         """Sends the feedback, and forgets the keys that are out of play. Released ones stay, unshared."""

@@ -19,7 +19,7 @@ from beam_partition.strategies.follow_up import FollowUp
 from beam_partition.strategies.plan import Branch, Plan
 from beam_partition.strategies.releases import KeyState
 from beam_partition.strategies.summary import Summary
-from beam_partition.strategies.survey import ExactHistograms, count_by_size, slice_by_popularity
+from beam_partition.strategies.survey import Choice, ExactHistograms, count_by_size, slice_by_popularity
 
 
 def run_block(plan: Plan, block: Block, secret: Secret) -> KeyState:
@@ -30,16 +30,17 @@ def run_block(plan: Plan, block: Block, secret: Secret) -> KeyState:
 def run_with_follow_up(plan: Plan, block: Block, secret: Secret) -> tuple[KeyState, Summary]:
     """The keys' state, with any counts in `memory["value"]`, and the summary."""
     assert plan.follow_up
-    branch = plan.survey.choose(histograms_of(block), secret) if plan.survey else 0
-    state = run_branch(plan.branches[branch], block, secret)
+    choice = plan.survey.choose(histograms_of(block), secret) if plan.survey else Choice(0)
+    state = run_branch(plan.branches[choice.branch], block, secret)
     tallies = [tally_users(block, state.released), tally_keys(state.released)]
-    layout, summary = with_count_cap(Layout(secret, branch=branch), tallies, plan.follow_up)
+    layout, summary = with_count_cap(Layout(secret).after(choice), tallies, plan.follow_up)
     return count_released(plan.follow_up, layout, block, state), summary
 
 
 def histograms_of(block: Block) -> ExactHistograms:
     """The exact histograms that the survey would add noise to."""
-    return ExactHistograms(count_by_size(block.sizes), slice_by_popularity(l1_weights(block)))
+    users = count_by_size(block.sizes)
+    return ExactHistograms(users, slice_by_popularity(l1_weights(block)), users)
 
 
 def run_branch(branch: Branch, block: Block, secret: Secret) -> KeyState:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +15,16 @@ from beam_partition.strategies.plan import Plan
 from beam_partition.strategies.releases import NoisyCount
 from beam_partition.strategies.reports.describe import report_of
 from beam_partition.strategies.reports.report import Report
-from beam_partition.strategies.summary import Noise
+from beam_partition.strategies.summary import Noise, Summary
 
 MAX_SHARDS = 1 << 22  # A round figure: eight times the full shards of the largest input that is allowed.
 
 # The share of the budget that decides which windows get a list of known keys. A round figure.
 GATE_SHARE = 0.1
+ONE_KEY_EACH = (
+    "each user counts toward only one key, picked at random, so counts are far too low if users have "
+    "several. You probably want {auto}. If each user has one key, give {one_pass} to silence this warning"
+)
 
 
 def as_num_shards(num_shards: object) -> int | None:
@@ -85,7 +90,7 @@ class Selection:
         delta: float | None,
         budget: BudgetArgument,
         *,
-        strategy: str = "one-pass",
+        strategy: str | None = None,
         max_partitions_per_user: int | None = None,
         count_share: float | None = None,
         rounds: int | None = None,
@@ -103,7 +108,7 @@ class Selection:
             rest,
             max_partitions_per_user,
             min_users,
-            strategy=strategy,
+            strategy="one-pass" if strategy is None else strategy,
             rounds=rounds,
             count_share=count_share,
             has_known_keys=has_known_keys,
@@ -130,6 +135,18 @@ class Selection:
     def is_counted(self) -> bool:
         return bool(self.noises)
 
+    def summary_of(self, released: int) -> Summary:
+        """The summary of counts whose plan has no follow-up, and so has asked nothing more of the data."""
+        only = self.plan.branches[0][0]
+        assert isinstance(only.release, NoisyCount)
+        return Summary(
+            released,
+            count_cap=self.plan.max_partitions_per_user,
+            noise=only.release.noise,
+            least_users=0 if self.plan.has_known_keys else only.floor + 1,
+            threshold=only.release.noise.threshold + only.floor,
+        )
+
     def report(self, input_parameters: dict[str, Any], transform: str | None = None) -> Report:
         """What `explain()` gives. `input_parameters` say how rows are read, and must have `per_window`."""
         return report_of(
@@ -141,6 +158,13 @@ class Selection:
             seeded=self.insecure_seed is not None,
             per_window=input_parameters["per_window"],
         )
+
+
+def warn_if_default_counts(strategy: str | None, max_partitions_per_user: int | None) -> None:
+    """Warns the caller of a public function or class who has left both of these arguments out."""
+    if strategy is None and max_partitions_per_user is None:
+        message = ONE_KEY_EACH.format(auto='strategy="auto"', one_pass='strategy="one-pass"')
+        warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def _gate_and_rest(total: Budget, is_gated: bool) -> tuple[Plan | None, Budget]:

@@ -39,12 +39,14 @@ class BlockStep:
         edges: The limits at which the release rule needs each user's weight clipped, if any.
         round_number: The round's place in its branch. Each round derives its own draws from it.
         is_second_exchange: Whether this is the second of a MAD round's two steps.
+        counts_known_keys: Whether users weigh their known keys too, and do not set them aside.
     """
 
     weighting: Weighting
     edges: Edges
     round_number: int
     is_second_exchange: bool
+    counts_known_keys: bool
 
     def weigh(self, block: Block, feedback: Feedback | None, secret: Secret) -> tuple[Block, Sums]:
         """The block for the next step, and its sum for each of its keys, in 1/UNIT.
@@ -82,12 +84,15 @@ class Step(BlockStep):
             its_round.edges,
             number,
             is_second_exchange,
+            its_round.release.counts_known_keys,
             its_round.release,
             its_round.floor,
         )
 
     def for_blocks(self) -> BlockStep:
-        return BlockStep(self.weighting, self.edges, self.round_number, self.is_second_exchange)
+        return BlockStep(
+            self.weighting, self.edges, self.round_number, self.is_second_exchange, self.counts_known_keys
+        )
 
     def totals(self, sums: Sums) -> Totals:
         """The sums of all blocks, in the form that the release rule reads."""

@@ -125,7 +125,7 @@ class ThreadedDriver:
         nodes, names, popularity = self._register(self._shard_rows(input_buffer.take(), layout), layout)
         registered = nodes.copy() if plan.follow_up else None
         if plan.flags.sets_known_keys_aside:
-            popularity = self._set_known_aside(nodes)
+            popularity = self._mark_known(nodes)
         layout = self._choose_branch(nodes, popularity, layout)
         del popularity  # Free it before the rounds.
         feedback = None
@@ -193,17 +193,15 @@ class ThreadedDriver:
         self._in_parallel(register, list(inboxes))
         return nodes, names, inboxes
 
-    def _set_known_aside(self, nodes: _Nodes) -> Inboxes:
-        """Takes known keys out of the blocks. Returns key shards' inboxes, with the others' popularity."""
+    def _mark_known(self, nodes: _Nodes) -> Inboxes:
+        """Tells blocks which keys are known. Returns key shards' inboxes, with the others' popularity."""
 
-        def narrow(node: int, inbox: Inbox) -> tuple[UserShard | None, Outbox]:
-            shard, _ = nodes.users[node].narrowed(inbox)
-            return shard, shard.key_side.send(shard.popularity(self._plan.flags)) if shard else []
+        def mark(node: int, inbox: Inbox) -> tuple[UserShard, Outbox]:
+            shard = nodes.users[node].marking_known(inbox)
+            return shard, shard.key_side.send(shard.popularity(self._plan.flags))
 
-        feedback = self._run_level(
-            lambda node, _: nodes.keys[node].set_known_aside(), dict(nodes.keys), nodes.keys
-        )
-        return self._add_up(self._run_level(narrow, self._hand_down(feedback, nodes), nodes.users), nodes)
+        feedback = self._run_level(lambda _, shard: (shard, shard.tell_known()), dict(nodes.keys), nodes.keys)
+        return self._add_up(self._run_level(mark, self._hand_down(feedback, nodes), nodes.users), nodes)
 
     def _choose_branch(self, nodes: _Nodes, popularity: Inboxes, layout: Layout) -> Layout:
         survey = self._plan.survey

@@ -7,15 +7,16 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from beam_partition.arguments import as_flag
+from beam_partition.arguments import as_choice, as_flag
 from beam_partition.inputs import fields
 from beam_partition.inputs.names import key_types
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import ABSENT, Unreadable
+from beam_partition.inputs.text.options import TOKENIZERS, NgramsArgument, as_ngrams
 
 Selector = str | Sequence[str] | Callable[[Any], Any]
 
@@ -102,10 +103,9 @@ class RowFormat:
     drop_bad_rows: bool = False
     explode: bool = False
     key_type: KeyType = None
-    # Only the command sets the rest. With `from_files`, users are spelled as text, and messages name
-    # flags in place of arguments.
+    # Only the command sets this. Users are then spelled as text, and messages name flags, not arguments.
     from_files: bool = False
-    tokenizer: str | None = None
+    tokenizer: str | None = None  # If it is set, `key` holds a text whose tokens are the keys.
     ngrams: tuple[int, int] = (1, 1)
 
     @classmethod
@@ -117,8 +117,21 @@ class RowFormat:
         drop_bad_rows: bool = False,
         explode: bool = False,
         key_type: object = None,
+        text: Selector | None = None,
+        tokenizer: str | None = None,
+        ngrams: NgramsArgument = None,
     ) -> RowFormat:
         """From a caller's arguments. With no selectors, rows are pairs or have fields `user` and `key`."""
+        if text is not None:
+            if key is not None or user is None or Field.of("text", text).is_tuple:
+                raise ValueError("text names one field in place of key, and needs user")
+            return replace(
+                cls.of(user, text, drop_missing_users, drop_bad_rows, explode=True, key_type=key_type or str),
+                tokenizer=as_choice("tokenizer", "words" if tokenizer is None else tokenizer, TOKENIZERS),
+                ngrams=as_ngrams("ngrams", 1 if ngrams is None else ngrams),
+            )
+        if tokenizer is not None or ngrams is not None:
+            raise ValueError("tokenizer and ngrams go with text")
         if (user is None) != (key is None):
             raise ValueError("give both user and key, or neither for (user, key) pairs")
         key_field, kinds = Field.of("key", "key" if key is None else key), key_types.as_key_type(key_type)
@@ -152,4 +165,5 @@ class RowFormat:
             "explode": self.explode,
             "drop_missing_users": self.drop_missing_users,
             "drop_bad_rows": self.drop_bad_rows,
+            **({"tokenizer": self.tokenizer, "ngrams": list(self.ngrams)} if self.tokenizer else {}),
         }

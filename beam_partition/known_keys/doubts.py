@@ -91,7 +91,7 @@ class Doubts:
             elif self._is_words and spaced_words(text) != text:
                 yield (
                     index,
-                    "is not in the form that --text gives words, lower case and NFKC, so none matches",
+                    "is not in the form that the tokenizer gives words, lower case and NFKC, so none matches",
                 )
             elif not unicodedata.is_normalized("NFC", text):
                 yield index, "is not in the Unicode form NFC, so it matches only rows that spell it alike"

@@ -43,6 +43,7 @@ class GivenKeys:
         users: The rows' user fields. Anything that has one is refused, as it looks like private data.
         is_named: Whether the caller named the key's fields, so that a column of another name is in doubt.
         nan_is_null: Whether the rows are in a pandas frame, where NaN marks a gap.
+        is_words: Whether the rows' keys are the folded words of a text.
     """
 
     argument: str
@@ -51,13 +52,15 @@ class GivenKeys:
     users: tuple[str, ...] = ()
     is_named: bool = True
     nan_is_null: bool = False
+    is_words: bool = False
 
     @classmethod
     def known(cls, row_format: RowFormat, data: Any = None) -> GivenKeys:
         """For the known keys of a selection. `data` is its rows, if they are in memory."""
         is_pandas = adapters.adapter_of(type(data)) is adapters.PandasTable
         key, users = row_format.key, row_format.user.names
-        return cls("known_keys", key, row_format.key_type, users, not row_format.takes_pairs, is_pandas)
+        is_named, is_words = not row_format.takes_pairs, row_format.tokenizer == "words"
+        return cls("known_keys", key, row_format.key_type, users, is_named, is_pandas, is_words)
 
     @property
     def _columns(self) -> KeyColumns:
@@ -99,7 +102,7 @@ class GivenKeys:
 
     def warn_of_doubts(self, batches: Sequence[Column], is_ordered: bool) -> None:
         """Warns of keys that may not be as they were meant. Only an ordered list has a first and last key."""
-        doubts, before = Doubts(self._columns, may_have_header=self.is_named), 0
+        doubts, before = Doubts(self._columns, self.is_named, self.is_words), 0
         for keys in batches:
 
             def place(row: int, before: int = before) -> str:

@@ -49,7 +49,8 @@ def is_count(name: str) -> bool:
 
 
 def has_lone_column(available: Sequence[str]) -> bool:
-    """Whether a table has one column, its first, apart from a count."""
+    """Whether a table has one column, its first, apart from a count and its interval."""
+    available = available[:2] if list(map(fields.loose, available[2:])) == ["low", "high"] else available
     # A key that is itself named count has a noisy_count beside it. A count alone has lost its keys.
     return list(map(is_count, available)) in ([False], [False, True], [True, True])
 

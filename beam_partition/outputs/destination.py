@@ -13,6 +13,7 @@ from beam_partition.inputs import fields
 from beam_partition.inputs.files import lakehouse, storage
 from beam_partition.outputs import formats
 from beam_partition.outputs.drafts import Draft, Drafts
+from beam_partition.outputs.frames import COUNT_COLUMNS
 from beam_partition.outputs.writable import already_exists, check_no_input_replaced, check_writable
 
 MAX_SHARDS = 99_999  # A shard's name has five digits for its number.
@@ -146,10 +147,12 @@ class Destination:
 
 def _could_hold(columns: list[str], key_names: Sequence[str], users: Sequence[str], suffix: str) -> bool:
     """Whether a file with these columns may be an earlier output of these keys, with or without counts."""
-    if suffix == ".txt":  # It has no header, so a line with a user column's name is a sign of data.
-        return len(columns) < 2 or len(columns) <= len(key_names) + 1 and set(users).isdisjoint(columns)
     extra = columns[len(key_names) :]
+    if suffix == ".txt":  # It has no header, so a line with a user column's name is a sign of data.
+        is_counted = len(extra) == len(COUNT_COLUMNS) and extra[0].lstrip("-").isdecimal()
+        return len(columns) < 2 or (len(extra) <= 1 or is_counted) and set(users).isdisjoint(columns)
     # A CSV header may have guarding apostrophes.
     found = [name.lstrip("'") for name in columns[: len(key_names)]]
     has_keys = found == [name.lstrip("'") for name in key_names]
-    return not columns or has_keys and (not extra or len(extra) == 1 and extra[0].endswith("count"))
+    has_counts = len(extra) in (0, 1, len(COUNT_COLUMNS)) and all(map(str.endswith, extra, COUNT_COLUMNS))
+    return not columns or has_keys and has_counts

@@ -84,7 +84,10 @@ def zcdp_total(costs: Sequence[Cost]) -> ZcdpCost:
     """
     gaussian = [cost for cost in costs if isinstance(cost, GaussianCost)]
     failure, distortion = sum(c.delta for c in gaussian), sum(c.distortion or 0 for c in gaussian)
-    rho = (math.sqrt(sum(c.sigma**-2 for c in gaussian) / 2) + zcdp_surcharge(failure, distortion)) ** 2
+    noise, rescaling = sum(c.sigma**-2 for c in gaussian) / 2, -math.log1p(-failure)
+    first = math.sqrt(noise) + zcdp_surcharge(failure, distortion)
+    second = math.sqrt(max(noise * math.exp(2 * rescaling), noise + rescaling)) + zcdp_rounding(distortion)
+    rho = min(first, second) ** 2
     for cost in costs:
         if isinstance(cost, RenyiCost):
             rho += cost.epsilon**2 / (2 * (cost.parts or 1)) if cost.alpha == math.inf else math.inf
@@ -92,8 +95,19 @@ def zcdp_total(costs: Sequence[Cost]) -> ZcdpCost:
 
 
 def zcdp_surcharge(failure: float, distortion: float = 0.0) -> float:
-    """What failures and floating point add to the square root of rho: sqrt(c) in Lemma 11."""
+    """What failures and floating point add to the square root of rho, by Lemma 11's first bound."""
     return math.sqrt(-math.log1p(-failure) + 2 * distortion)
+
+
+def zcdp_rounding(distortion: float) -> float:
+    """What floating point adds to the square root of rho, by Lemma 11's second bound."""
+    return 2 * math.sqrt(2) * distortion
+
+
+def zcdp_sigma(rho: float, failure: float, distortion: float) -> float:
+    """The least scale of Gaussian noise that keeps `rho`, by Lemma 11's second bound."""
+    left, rescaling = (math.sqrt(rho) - zcdp_rounding(distortion)) ** 2, -math.log1p(-failure)
+    return 1 / math.sqrt(2 * min(left * math.exp(-2 * rescaling), left - rescaling))
 
 
 def delta_at(costs: Sequence[Cost], epsilon: float) -> float:

@@ -16,10 +16,11 @@ from beam_partition.privacy.curves.ladder import ladder_budget_for
 from beam_partition.privacy.noise import rounded_gaussian
 from beam_partition.strategies import calibration
 from beam_partition.strategies.accumulation import AccumulationBudget
+from beam_partition.strategies.follow_up import FollowUp
 from beam_partition.strategies.survey import Survey
 
 # Round figures, which `python -m benchmarks.search --constants` tests.
-_SURVEY_SHARE = 0.025  # Of epsilon. It adds 0.3% to the rounds' noise, or 1% for few users.
+_SURVEY_SHARE = 0.025  # Of epsilon. It adds 0.3% to the rounds' noise, or 2% for few users.
 _ENOUGH_FOR_SURVEY = 0.05  # The most epsilon that it takes. Its noise is then a few dozen users.
 _THRESHOLD_SHARE = 0.6  # Of delta, for releasing a novel key of a user at the cap. The noise gets the rest.
 
@@ -50,26 +51,29 @@ def survey_within(budget: Budget) -> Survey:
 def affordable_draws(budget: Budget) -> float:
     """How many Gaussian draws one user may change, before their floating point costs too much."""
     if isinstance(budget, ZcdpBudget):
-        return _MOST_FOR_ROUNDING * budget.rho / (2 * rounded_gaussian.DISTORTION)
+        in_root = accounting.zcdp_rounding(rounded_gaussian.DISTORTION)
+        return _MOST_FOR_ROUNDING / 2 * math.sqrt(budget.rho) / in_root
     factor = 2 if isinstance(budget, DpBudget) else (2 * budget.alpha - 1) / (budget.alpha - 1)
     return _MOST_FOR_ROUNDING * budget.epsilon / (factor * rounded_gaussian.DISTORTION)
 
 
 def budgets_after_survey(
-    budget: Budget, survey: Survey, draws: int, further: Sequence[float] = ()
-) -> list[BranchBudgets]:
-    """The branches' budgets if the survey finds many users, and if it finds few.
+    budget: Budget, survey: Survey, draws: int, follow_up: FollowUp
+) -> tuple[Budget, BranchBudgets, BranchBudgets]:
+    """The budgets that the survey's three paths leave, if they also pay for the questions of `follow_up`.
 
-    `draws` is the most Gaussian draws whose mean one user can change. `further` has the epsilons of any
-    pure-DP questions besides the survey's.
+    `draws` is the most Gaussian draws whose mean one user can change.
     """
-    laters = [(*later, *further) for later in survey.later_epsilons]
+    at_once = (survey.first_epsilon, *follow_up.questions_with(counting_round=False))
+    laters = [(*path.epsilons, *follow_up.questions) for path in survey.paths[1:]]
     paths = [(survey.first_epsilon, *later) for later in laters]
     distortion = draws * rounded_gaussian.DISTORTION
     if isinstance(budget, ZcdpBudget):
-        return [_zcdp_budgets(budget, questions) for questions in paths]
+        many, few = (_zcdp_budgets(budget, questions) for questions in paths)
+        return _zcdp_budgets(budget, at_once).single_round, many, few
     if isinstance(budget, RenyiBudget):
-        return [_renyi_budgets(budget, questions, distortion) for questions in paths]
+        many, few = (_renyi_budgets(budget, questions, distortion) for questions in paths)
+        return _renyi_budgets(budget, at_once, distortion).single_round, many, few
     # Each case is fitted alone to a target delta. The accounting takes the worse case at every epsilon, which
     # can be a little over the budget, so the targets are lowered until the whole fits.
     targets = [budget.delta] * len(paths)
@@ -79,7 +83,9 @@ def budgets_after_survey(
         worst = accounting.worst_delta_after_survey(list(zip(laters, curves, strict=True)))
         spent = accounting.delta_after_survey(worst, [survey.first_epsilon], budget.epsilon)
         if spent <= budget.delta:
-            return list(found)
+            # The first path's delta is under the others' wherever it is asked for, so it changes nothing.
+            lowest = min(worst(budget.epsilon + sign * survey.first_epsilon) for sign in (-1, 1))
+            return DpBudget((budget.epsilon - sum(at_once)) * MARGIN, lowest * MARGIN), found[0], found[1]
         own = [
             accounting.delta_after_survey(*each, budget.epsilon) for each in zip(curves, paths, strict=True)
         ]
@@ -92,7 +98,9 @@ def _zcdp_budgets(budget: ZcdpBudget, questions: Sequence[float]) -> BranchBudge
     rest = calibration.part_of(calibration.after_pure(budget, *questions))
 
     def gaussian(draws: int) -> AccumulationBudget:
-        sigma, failure = calibration.GaussianBudget.of(rest, draws * rounded_gaussian.DISTORTION)
+        assert isinstance(rest, ZcdpBudget)
+        failure = calibration.zcdp_failure(rest)
+        sigma = accounting.zcdp_sigma(rest.rho, failure, draws * rounded_gaussian.DISTORTION)
         return AccumulationBudget({1.0: max(sigma, rounded_gaussian.LEAST_SIGMA)}, failure)
 
     return BranchBudgets(None, gaussian, rest)

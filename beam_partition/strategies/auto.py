@@ -6,8 +6,9 @@ docs/strategies.md says where each wins, and docs/proofs/auto.md has the proof.
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -74,31 +75,40 @@ def auto(
     steering: Steering = Steering(),  # noqa: B008 (frozen)
     follow_up: FollowUp | None = None,
     shares: CountShares | None = None,
+    has_known_keys: bool = False,
 ) -> Plan:
     """The plan, which also pays for any questions of `follow_up`. With `shares` it has counts."""
-    budget = part_of(request.budget)
-    survey, caps = survey_within(budget), _accumulating_caps(request, rounds)
-    further = follow_up.questions if follow_up else ()
-    many, few = budgets_after_survey(budget, survey, max(caps, default=0) * rounds, further)
+    budget, caps = part_of(request.budget), _accumulating_caps(request, rounds)
+    has_one_pass = bool(shares and shares.allows_one_pass)
+    survey = replace(survey_within(budget), counts_known_keys=has_one_pass and has_known_keys)
+    draws = max(caps, default=0) * rounds
+    one_round, many, few = budgets_after_survey(budget, survey, draws, follow_up or FollowUp())
     for_ladder, for_gaussian, for_few_users = (
         (shares.ladder, shares.accumulating, shares.for_few_users) if shares else (0.0, 0.0, 0.0)
     )
     ladder_branches = _ladders(request, rounds, [(many.ladder, for_ladder), (few.ladder, for_few_users)])
-    for_many = [
-        *(() if shares else _optimal(request, many.single_round)),
-        *(_one_pass(request, many.single_round) if shares and shares.allows_one_pass else ()),
-        *ladder_branches[:1],
-        *_accumulating(request, caps, many, rounds, steering, for_gaussian),
-    ]
-    for_few = [
-        *ladder_branches[1:],
-        # The survey cannot tell few users' sizes apart well, so every other cap is enough.
-        *_accumulating(request, caps[::-2][::-1], few, rounds, steering, for_few_users),
-    ]
-    if not for_few:
+
+    def optimal(left: Budget) -> Iterable[_Candidate]:
+        return () if shares else _optimal(request, left)
+
+    paths = (
+        list(_one_pass(request, one_round) if has_one_pass else optimal(one_round)),
+        [
+            *optimal(many.single_round),
+            *ladder_branches[:1],
+            *_accumulating(request, caps, many, rounds, steering, for_gaussian),
+        ],
+        [
+            *optimal(few.single_round),
+            *ladder_branches[1:],
+            *_accumulating(request, caps, few, rounds, steering, for_few_users),
+        ],
+    )
+    if not (ladder_branches or caps):
         raise ValueError("this rho is too small for auto: raise it, or lower rounds")
-    profiles, branches, counts = zip(*for_many, *for_few, strict=True)
-    survey = replace(survey, for_many=profiles[: len(for_many)], for_few=profiles[len(for_many) :])
+    at_once, for_many, for_few = (tuple(each.profile for each in path) for path in paths)
+    survey = replace(survey, at_once=at_once, for_many=for_many, for_few=for_few)
+    _, branches, counts = zip(*itertools.chain(*paths), strict=True)
     if shares:
         follow_up = replace(follow_up or FollowUp(), counts=counts)
     plan = request.plan(*branches[0])

@@ -30,11 +30,12 @@ class GaussianBudget(NamedTuple):
     delta: float
 
     @classmethod
-    def of(cls, budget: Budget, distortion: float = 0.0) -> GaussianBudget:
-        """By Lemmas 8 and 11 of docs/proofs/rounds.md. Under zCDP it also pays for this `distortion`."""
+    def of(cls, budget: Budget) -> GaussianBudget:
+        """By Lemmas 8 and 11 of docs/proofs/rounds.md."""
         if isinstance(budget, ZcdpBudget):
-            failure = min(budget.delta, budget.rho * _FAILURE_PER_RHO, 0.5)
-            root = math.sqrt(budget.rho) - zcdp_surcharge(failure, distortion)
+            # Lemma 11's first bound. Its second allows less noise, but would change seeded results.
+            failure = zcdp_failure(budget)
+            root = math.sqrt(budget.rho) - zcdp_surcharge(failure)
             return cls(1 / (math.sqrt(2) * root), failure)
         if isinstance(budget, DpBudget):
             return cls(analytic_sigma(budget.epsilon, budget.delta / 2), budget.delta / 2)
@@ -51,6 +52,11 @@ class GaussianBudget(NamedTuple):
         return GaussianThreshold(
             self.sigma, gaussian_threshold(self.sigma, self.delta, cap, novel_weight), novel_weight
         )
+
+
+def zcdp_failure(budget: ZcdpBudget) -> float:
+    """The chance with which thresholds may let a novel key through."""
+    return min(budget.delta, budget.rho * _FAILURE_PER_RHO, 0.5)
 
 
 def part_of(budget: Budget, fraction: float = 1.0) -> Budget:

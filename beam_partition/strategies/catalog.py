@@ -107,17 +107,16 @@ def make_count_plan(
             counts = (CountedAlready(request.cap, rule.noise),)
             plan = replace(plan, follow_up=replace(plan.follow_up, counts=counts))
         return _completed(plan, has_known_keys)
-    # A one-pass branch could not honour a caller's cap or share. It would also spend its small cap on known
-    # keys, which the survey does not see.
-    shares = replace(
-        auto.COUNT_SHARES, allows_one_pass=cap is None and count_share is None and not has_known_keys
-    )
+    # A one-pass branch could not honour a caller's cap or share.
+    shares = replace(auto.COUNT_SHARES, allows_one_pass=cap is None and count_share is None)
     if count_share is not None:
         share = as_number("count_share", count_share, 0.01, 0.99)
         shares = replace(shares, ladder=share, accumulating=share, for_few_users=share)
     request = _request("auto", budget, auto.DEFAULT_CAP, min_users)
-    follow_up = replace(_follow_up(request, cap is None, estimate_coverage) or FollowUp(), cap=cap)
-    plan = auto.auto(request, _as_rounds(rounds), follow_up=follow_up, shares=shares)
+    follow_up = replace(_follow_up(request, True, estimate_coverage) or FollowUp(), cap=cap)
+    plan = auto.auto(
+        request, _as_rounds(rounds), follow_up=follow_up, shares=shares, has_known_keys=has_known_keys
+    )
     return _completed(replace(plan, max_partitions_per_user=cap or request.cap), has_known_keys)
 
 
@@ -146,10 +145,10 @@ def _as_rounds(rounds: int | None) -> int:
     return auto.DEFAULT_ROUNDS if rounds is None else as_integer("rounds", rounds, 1, auto.MAX_ROUNDS)
 
 
-def _follow_up(request: PlanRequest, chooses_cap: bool, estimate_coverage: bool) -> FollowUp | None:
+def _follow_up(request: PlanRequest, asks_sizes: bool, estimate_coverage: bool) -> FollowUp | None:
     """The questions that follow the rounds, or None if there are none."""
-    follow_up = FollowUp.within(request.budget, chooses_cap, as_flag("estimate_coverage", estimate_coverage))
-    return follow_up if follow_up.questions else None
+    follow_up = FollowUp.within(request.budget, asks_sizes, as_flag("estimate_coverage", estimate_coverage))
+    return replace(follow_up, min_users=request.floor + 1) if follow_up.questions else None
 
 
 def _followed_by(
@@ -167,7 +166,8 @@ def _completed(plan: Plan, has_known_keys: bool) -> Plan:
     if has_known_keys or plan.follow_up:
         # Known keys and the follow-up need all of a user's keys, not only those that the rounds would sample.
         plan = replace(plan, retention=replace(plan.retention, max_keys=MAX_CAP))
-    return replace(plan, has_known_keys=has_known_keys).checked()
+    follow_up = plan.follow_up and replace(plan.follow_up, has_known_keys=has_known_keys)
+    return replace(plan, has_known_keys=has_known_keys, follow_up=follow_up).checked()
 
 
 def make_weighted_plan(budget: Budget, max_partitions_per_user: int, r: float, curve: str) -> Plan:

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri
 
 from beam_partition.arguments import as_number
 from beam_partition.kernels import weights
@@ -30,6 +30,7 @@ _MAX_DEVIATIONS = 12  # Noise goes beyond this with a chance under 2^-100.
 # These two steer the choice of the cap. Both are from `python -m benchmarks.search_counts`.
 BIAS_WEIGHT = 2.0  # How many times as bad a bias is as noise of the same size.
 MOST_NOISE = 0.3  # The most noise to expect, as a share of a count, if the cap is the mean user's size.
+_MOST_HOLDERS = 0.2  # The largest share of all users that a typical key is taken to have. A round figure.
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,11 @@ class GaussianCount(Release):
     """Noise for the counts of CappedCounting, of scale `sigma` times the root of `full_keys`."""
 
     summary = "discrete Gaussian noise on each count, which is then rounded and published"
+    counts_known_keys = True
 
     sigma: float
     full_keys: int
+    min_users: int | None = None  # A selected key has so many users, so a lower count is raised to this.
 
     def __post_init__(self) -> None:
         if self.scale > MAX_SCALE:
@@ -86,26 +89,44 @@ class GaussianCount(Release):
 
     def decide(self, state: KeyState, totals: Totals, secret: Secret) -> KeyState:
         noisy = totals.exact + discrete_gaussian(state.ids, self.scale, secret)
-        return replace(state, memory={"value": (noisy + UNIT // 2) // UNIT}).releasing(state.levels > 0)
+        counts = (noisy + UNIT // 2) // UNIT
+        if self.min_users is not None:
+            raised = np.maximum(counts, self.min_users)
+            counts = raised if state.known is None else np.where(state.known, counts, raised)
+        return replace(state, memory={"value": counts}).releasing(state.levels > 0)
 
 
-def best_cap(sizes: Sizes, sigma: float, keys: int) -> tuple[int, float]:
-    """The cap that gives a typical count its least error, and the share of all counts that it takes off.
+def best_cap(sizes: Sizes, sigma: float, keys: int, has_known_keys: bool = False) -> int:
+    """The cap that gives a typical count its least error.
 
     `keys` is the number of released keys, and `sizes` a noisy estimate of how many of them users hold.
     `sigma` is the noise at a cap of 1. Privacy holds for any cap.
     """
-    held, caps = np.minimum(_sizes_within_classes(), keys), np.array(CAPS)
-    counted = np.minimum(held, np.sqrt(caps[:, None, None] * held)).mean(axis=2)
+    caps = np.array(CAPS)
     # A row for each candidate of `sizes`, and a column for each cap.
-    pairs_per_user = (sizes.shares @ held.mean(axis=1))[:, None]
-    lost = 1 - sizes.shares @ counted.T / pairs_per_user
+    pairs_per_user, lost = _pairs_and_losses(sizes, keys, caps, is_sampled=False)
     median_count = sizes.total * pairs_per_user / keys * min(1, 2 / math.log(keys + 1))  # By Zipf's law.
     # That estimate can be far too low, but a released key has passed a threshold, which bounds its noise.
     noise = np.minimum(sigma * np.sqrt(caps) / median_count, MOST_NOISE * np.sqrt(caps / pairs_per_user))
-    chances = softmax(sizes.log_weights).sum(axis=1)
-    best = int(np.argmin(chances @ np.log((BIAS_WEIGHT * lost) ** 2 + noise**2)))
-    return CAPS[best], max(0.0, float(chances @ lost[:, best]))
+    if has_known_keys:  # Those have not. If users are few, this keeps the cap from following the noise.
+        noise = np.maximum(noise, sigma * np.sqrt(caps) / (_MOST_HOLDERS * sizes.total))
+    return CAPS[int(np.argmin(sizes.chances @ np.log((BIAS_WEIGHT * lost) ** 2 + noise**2)))]
+
+
+def bias_at(cap: int, sizes: Sizes, keys: int, is_sampled: bool) -> float:
+    """Roughly the share of all counts that a cap takes off. The other arguments are as for `best_cap`.
+
+    With `is_sampled`, a user over the cap counts toward that many keys, and otherwise less toward all.
+    """
+    return max(0.0, sizes.mean(_pairs_and_losses(sizes, keys, np.array([cap]), is_sampled)[1][:, 0]))
+
+
+def _pairs_and_losses(sizes: Sizes, keys: int, caps: Integers, is_sampled: bool) -> tuple[Floats, Floats]:
+    """For each candidate of `sizes`: a user's mean number of keys, and the share that each cap loses."""
+    held, limits = np.minimum(_sizes_within_classes(), keys), caps[:, None, None]
+    counted = np.minimum(held, limits if is_sampled else np.sqrt(limits * held)).mean(axis=2)
+    pairs_per_user = (sizes.shares @ held.mean(axis=1))[:, None]
+    return pairs_per_user, 1 - sizes.shares @ counted.T / pairs_per_user
 
 
 def _sizes_within_classes() -> Floats:

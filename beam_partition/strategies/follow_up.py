@@ -15,7 +15,7 @@ from beam_partition.privacy.noise.count_noise import CountNoise
 from beam_partition.strategies import calibration, counting, coverage
 from beam_partition.strategies.counting import CappedCounting, GaussianCount
 from beam_partition.strategies.summary import Noise, Summary
-from beam_partition.strategies.survey import noisy
+from beam_partition.strategies.survey import Choice, noisy
 from beam_partition.strategies.user_sizes import Sizes
 
 
@@ -61,14 +61,16 @@ class FollowUp:
 
     counts: tuple[CountedAfter | CountedAlready, ...] = ()  # For each branch, if there are counts.
     cap: int | None = None  # The caller's cap. A user over it counts toward a sample of their keys.
-    cap_epsilon: float = 0.0  # For the question that chooses a cap, if the caller gave none.
+    cap_epsilon: float = 0.0  # For the question that estimates the cap's bias, and chooses it if need be.
     coverage_epsilon: float = 0.0
+    min_users: int = 1
+    has_known_keys: bool = False
 
     @classmethod
-    def within(cls, budget: Budget, chooses_cap: bool, estimates_coverage: bool) -> FollowUp:
+    def within(cls, budget: Budget, asks_sizes: bool, estimates_coverage: bool) -> FollowUp:
         """The questions for a plan with this budget, with no counts yet."""
         return cls(
-            cap_epsilon=_question_within(budget, _CAP_PRICE) * chooses_cap,
+            cap_epsilon=_question_within(budget, _CAP_PRICE) * asks_sizes,
             coverage_epsilon=_question_within(budget, _COVERAGE_PRICE) * estimates_coverage,
         )
 
@@ -76,6 +78,10 @@ class FollowUp:
     def questions(self) -> tuple[float, ...]:
         """The epsilon of each pure-DP question."""
         return tuple(epsilon for epsilon in (self.cap_epsilon, self.coverage_epsilon) if epsilon)
+
+    def questions_with(self, counting_round: bool) -> tuple[float, ...]:
+        """The questions that follow one branch. Only a branch with a round that counts asks about its cap."""
+        return (self if counting_round else replace(self, cap_epsilon=0.0)).questions
 
     @property
     def counts_after(self) -> bool:
@@ -91,7 +97,7 @@ class FollowUp:
         """The weighting and the rule that count after this branch, if it needs them."""
         if not self.counts or isinstance(counts := self.counts[branch], CountedAlready):
             return None
-        return CappedCounting(self.cap or MAX_CAP, cap), GaussianCount(counts.sigma, cap)
+        return CappedCounting(self.cap or MAX_CAP, cap), GaussianCount(counts.sigma, cap, self.min_users)
 
     def noises(self) -> list[Noise]:
         """The widest noise that each branch may give."""
@@ -101,7 +107,7 @@ class FollowUp:
             for each in self.counts
         ]
 
-    def summarise(self, tally: Tally, branch: int, secret: Secret) -> Summary:
+    def summarise(self, tally: Tally, choice: Choice, secret: Secret) -> Summary:
         """Asks the questions, and gives the run's summary, which holds the cap for counts."""
         summary = Summary(tally.released)
         if not tally.released:
@@ -111,19 +117,26 @@ class FollowUp:
             summary = replace(summary, coverage=share, coverage_interval=(low, high), coverage_cap=limit)
         if not self.counts:
             return summary
-        if isinstance(counts := self.counts[branch], CountedAlready):
-            return replace(summary, count_cap=counts.cap, noise=counts.noise)
-        cap, bias = self.cap, None
-        if cap is None:
-            users = noisy((tally.users * UNIT).tolist(), self.cap_epsilon, secret.derive("count cap"))
-            sizes = Sizes.from_histogram(users, 1 / self.cap_epsilon)
-            cap, bias = counting.best_cap(sizes, counts.sigma, tally.released)
+        summary = replace(summary, least_users=0 if self.has_known_keys else self.min_users)
+        if isinstance(counts := self.counts[choice.branch], CountedAlready):
+            bias = choice.bias if self.cap_epsilon else None  # Only `auto` has a survey.
+            threshold = counts.noise.threshold + self.min_users - 1
+            return replace(
+                summary, count_cap=counts.cap, count_bias=bias, noise=counts.noise, threshold=threshold
+            )
+        users = noisy((tally.users * UNIT).tolist(), self.cap_epsilon, secret.derive("count cap"))
+        sizes = Sizes.from_histogram(users, 1 / self.cap_epsilon)
+        cap = self.cap or counting.best_cap(sizes, counts.sigma, tally.released, self.has_known_keys)
+        bias = counting.bias_at(cap, sizes, tally.released, is_sampled=self.cap is not None)
         noise = GaussianCount(counts.sigma, cap)
         return replace(summary, count_cap=cap, count_share=counts.share, count_bias=bias, noise=noise)
 
     def of_no_keys(self) -> Summary:
         """The summary of a run that released no key. It must not show whether there were any rows."""
-        return Summary(coverage=0.0, coverage_interval=(0.0, 0.0)) if self.coverage_epsilon else Summary()
+        summary = Summary(noise=max(self.noises(), key=lambda noise: noise.standard_deviation, default=None))
+        return (
+            replace(summary, coverage=0.0, coverage_interval=(0.0, 0.0)) if self.coverage_epsilon else summary
+        )
 
 
 def _question_within(budget: Budget, price: _Price) -> float:

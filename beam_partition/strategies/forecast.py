@@ -5,30 +5,20 @@ A poor forecast costs keys, never privacy.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
 from beam_partition.kernels.arrays import Floats
 from beam_partition.kernels.weights import FULL_NORM
+from beam_partition.strategies.user_sizes import TYPICAL_SIZES
 from beam_partition.strategies.weightings import Steered
 
 # These two adjust the forecast of a one-pass branch. Both are from `python -m benchmarks.search_counts`.
-TOLERABLE_BIAS = 0.2  # The forecast is halved if the branch's cap would lower counts by this share.
+TOLERABLE_BIAS = 0.1  # The forecast is halved if the branch's cap would lower counts by this share.
 ONE_PASS_BONUS = 1.4  # A factor in its favour: its counts have less noise than those of a split budget.
-
-
-class ByPopularity(NamedTuple):
-    """A number for each of three classes of keys, by how their users compare with what release takes."""
-
-    rare: float  # Keys with under about a third of the users that release takes.
-    contested: float  # Keys near that number, where more weight decides.
-    common: float  # Keys well over it.
-
-
-FLAT = ByPopularity(0.0, 1.0, 0.0)  # The shares of the pairs when all keys are about equally popular.
 
 
 class BranchKind(Enum):
@@ -40,29 +30,28 @@ class BranchKind(Enum):
 
 @dataclass(frozen=True)
 class ForecastModel:
-    """How much of a user's budget each of their other keys takes, where 1 stands for an even split.
+    """A branch's *waste*: how much of a user's budget each of their other keys takes. An even split has 1.
 
-    Adaptive rounds spend less than that on rare and common keys. The values were fitted to generated data of
-    random shapes by `python -m benchmarks.search --forecast`.
+    Adaptive rounds waste less where keys have a long *tail*, that is, where many are rare or very common and
+    few are near the threshold. The values were fitted to generated text and tables, with a loss that grows
+    with the square of the keys that a wrong choice forgoes: `python -m benchmarks.search --forecast`.
     """
 
-    ladder_common: float = 0.15  # For a common key in two rounds of the ladder. It falls with more rounds.
-    steered_rare: float = 0.055  # These three are for accumulating rounds.
-    steered_contested: float = 0.84
-    steered_common: float = 0.02
-    learning_rounds: float = 0.8  # Steering takes time: (this / rounds)^2 is added to each of those three.
-    steered_bonus: float = 1.1  # A factor on the forecast of accumulating rounds, for what the model omits.
-    common_from: float = 1.9  # Keys begin to count as common at this many times the users that they need.
+    ladder_waste: float = 0.57  # At a tail of 0.
+    ladder_gain: float = 1.0  # How fast the log of the waste falls with the tail.
+    steered_waste: float = 0.43  # The same two for accumulating rounds.
+    steered_gain: float = 1.9
+    learning_rounds: float = 1.8  # Steering takes time: this over the rounds adds to the log of its waste.
+    usual_shortfall: float = 0.82  # The answer about popularity that stands for a tail of 0, less its sign.
+    trusted_users: float = 8.9  # In noise scales. With so many users, that answer is half believed.
 
-    def budget_taken(self, kind: BranchKind, rounds: int) -> ByPopularity:
-        if kind in (BranchKind.OPTIMAL, BranchKind.ONE_PASS):
-            return ByPopularity(0.0, 0.0, 0.0)  # Each sampled key gets a whole 1.
+    def waste(self, kind: BranchKind, rounds: int, tail: float) -> float:
         if kind is BranchKind.LADDER:
-            return ByPopularity(1.0, 1.0, self.ladder_common / (rounds - 1) if rounds > 1 else 1.0)
-        waste = (self.learning_rounds / rounds) ** 2
-        return ByPopularity(
-            self.steered_rare + waste, self.steered_contested + waste, self.steered_common + waste
-        )
+            return self.ladder_waste * math.exp(-self.ladder_gain * tail) if rounds > 1 else 1.0
+        if kind is BranchKind.ACCUMULATING:
+            learning = self.learning_rounds * (1 / rounds - 1 / 12)
+            return self.steered_waste * math.exp(learning - self.steered_gain * tail)
+        return 0.0  # Each sampled key gets a whole 1.
 
 
 @dataclass(frozen=True)
@@ -78,22 +67,29 @@ class BranchProfile:
     rungs: tuple[tuple[float, float], ...]
     steered: Steered | None = None
 
-    def forecast(self, sizes: Floats, users: Floats, shares: ByPopularity, model: ForecastModel) -> Floats:
+    @property
+    def is_one_round(self) -> bool:
+        return self.kind in (BranchKind.OPTIMAL, BranchKind.ONE_PASS)
+
+    def forecast(self, users: Floats, waste: float, sizes: Floats = TYPICAL_SIZES) -> Floats:
         """A score that grows with the keys released: a mean user's total weight, over what one key needs.
 
         Args:
+            users: The share of users who have each of the `sizes`. Each row gets its own score.
+            waste: From `ForecastModel.waste`.
             sizes: Numbers of keys that a user may hold.
-            users: The share of users who have each size. Each row gets its own score.
-            shares: The share of the pairs whose keys are in each class.
-            model: The fitted constants.
         """
         kept, (steps, midpoints) = np.minimum(sizes, self.cap), np.array(self.rungs).T
-        weights = (1 + (kept - 1) * np.dot(model.budget_taken(self.kind, self.rounds), shares)) ** -0.5
+        weights = (1 + (kept - 1) * waste) ** -0.5
         if self.steered:
             weights *= self.steered.norms(kept) / FULL_NORM
         by_rung = (users * kept) @ np.minimum.outer(weights, steps) / (midpoints + self.floor * steps)
         score: Floats = by_rung.max(axis=-1)
         if self.kind is BranchKind.ONE_PASS:
-            bias = 1 - (users @ kept) / (users @ sizes)
-            return score * ONE_PASS_BONUS / (1 + (bias / TOLERABLE_BIAS) ** 4)
-        return score * (model.steered_bonus if self.kind is BranchKind.ACCUMULATING else 1)
+            return score * ONE_PASS_BONUS / (1 + (self.bias(users, sizes) / TOLERABLE_BIAS) ** 4)
+        return score
+
+    def bias(self, users: Floats, sizes: Floats = TYPICAL_SIZES) -> Floats:
+        """The share of all pairs that the cap leaves out, for the same arguments as `forecast`."""
+        bias: Floats = 1 - (users @ np.minimum(sizes, self.cap)) / (users @ sizes)
+        return bias

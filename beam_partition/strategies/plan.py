@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,7 @@ from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
 from beam_partition.privacy.curves.ladder import STEPS
 from beam_partition.strategies.follow_up import FollowUp
 from beam_partition.strategies.pairing import check_pairing
-from beam_partition.strategies.releases import NoisyCount, Release
+from beam_partition.strategies.releases import Release
 from beam_partition.strategies.survey import ExactHistograms, Survey
 from beam_partition.strategies.weightings import Steered, Weighting
 
@@ -58,7 +59,7 @@ class PlanFlags(NamedTuple):
 
     is_surveyed: bool
     has_known_keys: bool
-    sets_known_keys_aside: bool  # Whether they leave users' sets before the rounds.
+    sets_known_keys_aside: bool  # Whether any branch takes them out of users' sets.
     has_follow_up: bool
 
 
@@ -80,13 +81,14 @@ class Procedure:
 
     @property
     def flags(self) -> PlanFlags:
-        # A rule that publishes counts must still count the users of known keys.
-        aside = self.has_known_keys and not isinstance(self.branches[0][0].release, NoisyCount)
+        aside = self.has_known_keys and not all(
+            branch[0].release.counts_known_keys for branch in self.branches
+        )
         return PlanFlags(self.survey is not None, self.has_known_keys, aside, self.follow_up is not None)
 
     def choose(self, histograms: ExactHistograms, secret: Secret) -> Branch:
         """The branch to run."""
-        return self.branches[self.survey.choose(histograms, secret) if self.survey else 0]
+        return self.branches[self.survey.choose(histograms, secret).branch if self.survey else 0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,15 +137,13 @@ class Plan(Procedure):
         """For each way that the survey's first answer may go: the epsilons of the later questions, and the
         costs of the rounds for each branch and tier of users that can follow.
         """
-        follow_up, numbers = self.follow_up or FollowUp(), range(len(self.branches))
-        groups = self.survey.paths(numbers) if self.survey else [((), numbers)]
-        return [
-            (
-                (*later, *follow_up.questions),
-                [[*costs, *follow_up.costs(n)] for n in chosen for costs in _costs_by_tier(self.branches[n])],
-            )
-            for later, chosen in groups
-        ]
+        follow_up = self.follow_up or FollowUp()
+        paths: dict[tuple[float, ...], list[list[Cost]]] = collections.defaultdict(list)
+        for number, later in enumerate(self.survey.later_epsilons if self.survey else [()]):
+            counting = follow_up.costs(number)
+            questions = (*later, *follow_up.questions_with(counting_round=bool(counting)))
+            paths[questions] += [[*costs, *counting] for costs in _costs_by_tier(self.branches[number])]
+        return list(paths.items())
 
     def _worst_delta(self, branches: list[list[Cost]], epsilon: float) -> float:
         return accounting.worst(self._delta_at(costs, epsilon) for costs in branches)

@@ -8,8 +8,9 @@ import numpy as np
 
 from beam_partition.arguments import as_integer, as_number
 from beam_partition.kernels.weights import WHOLE_BUDGET
-from beam_partition.strategies.forecast import FLAT
 from beam_partition.strategies.plan import Branch, Plan, Round
+from beam_partition.strategies.releases import NoisyCount
+from beam_partition.strategies.summary import Noise
 from beam_partition.strategies.weightings import Greedy, Policy, Scheduled
 
 _UNREACHABLE = 2**50  # Users. The search for the number that a key needs ends here.
@@ -25,13 +26,28 @@ def users_needed(plan: Plan, keys_per_user: int, probability: float) -> int | No
     """
     keys_per_user = as_integer("keys_per_user", keys_per_user, 1, 10**9)
     probability = as_number("probability", probability, 1e-6, 1 - 1e-6)
-    branch = plan.branches[0]
-    if plan.survey:
-        sizes, model = np.array([keys_per_user]), plan.survey.model
-        scores = [profile.forecast(sizes, np.ones(1), FLAT, model) for profile in plan.survey.for_many]
-        branch = plan.branches[int(np.argmax(scores))]
-    users = users_needed_in(branch, keys_per_user, probability)
+    users = users_needed_in(plan.branches[_branch_for(plan, keys_per_user)], keys_per_user, probability)
     return users if users < _UNREACHABLE else None
+
+
+def count_noise_for(plan: Plan, keys_per_user: int) -> Noise:
+    """The noise on a count under a plan with counts, if each user has `keys_per_user` released keys."""
+    number = _branch_for(plan, keys_per_user)
+    if counting := plan.follow_up and plan.follow_up.count_round(number, plan.follow_up.cap or keys_per_user):
+        return counting[1]
+    rule = plan.branches[number][0].release
+    assert isinstance(rule, NoisyCount)
+    return rule.noise
+
+
+def _branch_for(plan: Plan, keys_per_user: int) -> int:
+    """The branch that suits many users of one size, whose keys are all equally popular."""
+    if not plan.survey:
+        return 0
+    profiles, sizes = plan.survey.at_once + plan.survey.for_many, np.array([keys_per_user])
+    return int(
+        np.argmax([each.forecast(np.ones(1), float(not each.is_one_round), sizes) for each in profiles])
+    )
 
 
 def users_needed_in(branch: Branch, keys_per_user: int, probability: float) -> int:

@@ -34,6 +34,7 @@ class KeyState:
     levels: Integers  # How much weight a key asks of its users. 0 takes it out of play, as release does.
     released: Bools
     memory: dict[str, np.ndarray] = field(default_factory=dict)  # What a rule keeps for its next round.
+    known: Bools | None = None  # Which keys are known keys, if there are any.
 
     @classmethod
     def start(cls, ids: Words) -> KeyState:
@@ -41,7 +42,10 @@ class KeyState:
 
     def take(self, keys: Integers) -> KeyState:
         memory = {name: values.take(keys) for name, values in self.memory.items()}
-        return KeyState(self.ids.take(keys, axis=0), self.levels.take(keys), self.released.take(keys), memory)
+        known = None if self.known is None else self.known.take(keys)
+        return KeyState(
+            self.ids.take(keys, axis=0), self.levels.take(keys), self.released.take(keys), memory, known
+        )
 
     def releasing(self, keys: Bools) -> KeyState:
         """The state with these keys released and out of play."""
@@ -57,6 +61,8 @@ class Release:
 
     summary: ClassVar[str]  # The rule in words, for the report.
     has_table: ClassVar[bool] = False  # Whether it is large, and so travels as a side input.
+    # Whether it publishes counts, so that users must weigh their known keys too.
+    counts_known_keys: ClassVar[bool] = False
 
     @property
     def edges(self) -> Edges:
@@ -182,6 +188,7 @@ class NoisyCount(Release):
     summary = "bounded noise on each count, then a threshold; the noisy count is published"
     has_table = True
     pays_for_each_key = True
+    counts_known_keys = True
 
     noise: CountNoise
 

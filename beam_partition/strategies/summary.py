@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -28,11 +30,13 @@ class Summary:
         released: The number of keys, known keys included.
         count_cap: A user with at most this many keys counts in full. None without counts.
         count_share: The share of the budget that counts took. None if one noise served keys and counts.
-        count_bias: Roughly the share by which the cap lowers counts, if the run chose the cap.
+        count_bias: Roughly the share by which the cap lowers counts. Only "auto" estimates it.
         coverage: With `estimate_coverage`, the share of distinct (user, key) pairs whose key is released.
         coverage_interval: Holds that share with a probability of 95%.
         coverage_cap: In that share, a user with more keys than this weighs as much as one with this many.
         noise: The law of the noise on each count, which `error_bound` reads. None without counts.
+        least_users: The fewest users that any of the keys can have. It is 0 if there are known keys.
+        threshold: If one noise served keys and counts, the least count at which a key is selected.
 
     Example:
         >>> import beam_partition as bp
@@ -50,6 +54,32 @@ class Summary:
     coverage_interval: tuple[float, float] | None = None
     coverage_cap: int | None = None
     noise: Noise | None = field(default=None, repr=False)
+    least_users: int = field(default=0, repr=False)
+    threshold: int | None = field(default=None, repr=False)
+
+    def interval(self, count: int, confidence: float = 0.95) -> tuple[int, float]:
+        """The lowest and the highest number of users that a key with this noisy count is likely to have.
+
+        The low end is a bound, which holds with at least the given probability, since the cap only ever
+        lowers a count. The high end is an estimate, since it rests on `count_bias`. It is infinite if the
+        strategy was "one-pass", which does not estimate what its cap takes off.
+        """
+        return self.intervals([count], confidence)[0]
+
+    def intervals(self, counts: Iterable[int], confidence: float = 0.95) -> list[tuple[int, float]]:
+        """The `interval` of each of these counts."""
+        error = self.error_bound(confidence)
+        # Near a threshold on the same noise, the keys that came out are the lucky ones.
+        lucky_below, most = (
+            (self.threshold + error, self.error_bound(1)) if self.threshold else (-math.inf, 0)
+        )
+        lows = ((c, max(c - (most if c < lucky_below else error), self.least_users)) for c in counts)
+        return [(low, max(low, high_end(count, error, self.count_bias))) for count, low in lows]
+
+    def with_intervals(self, counted: Sequence[tuple[Any, int]]) -> list[tuple[Any, int, int, float]]:
+        """(key, count, low, high) for each (key, count), at a confidence of 95%."""
+        intervals = self.intervals(count for _, count in counted)
+        return [(*pair, *interval) for pair, interval in zip(counted, intervals, strict=True)]
 
     def error_bound(self, confidence: float) -> int:
         """The noise on a count is at most this, with the given probability. The cap's bias comes on top."""
@@ -78,16 +108,29 @@ class Summary:
         return " ".join([f"Released keys: {self.released:,}.", *in_sentences(self.to_dict())])
 
 
+def high_end(count: int, error: int, bias: float | None) -> float:
+    """An estimate of the most users that a key with this count has. It is a whole number, or infinite."""
+    # The cap takes more off some keys than off others, and noise hides the largest users, so it counts twice.
+    return math.inf if bias is None else math.ceil((count + error) / (1 - bias) ** 2)
+
+
 def in_sentences(numbers: dict[str, Any]) -> list[str]:
     """Sentences on the counts and the coverage, from the numbers of `Summary.to_dict`."""
     sentences = []
     if "count_cap" in numbers:
         cap = several(numbers["count_cap"], "key")
-        bias = f", by roughly {numbers['count_bias']:.0%} in all" if "count_bias" in numbers else ""
-        sentences += [
-            f"Noise moves a count by at most {numbers['error_95']:,.0f}, with 95% confidence.",
-            f"Apart from that, the count cap of {cap} a user biases counts low{bias}.",
-        ]
+        sentences.append(
+            f"This run's noise moves a count by at most {numbers['error_95']:,.0f}, with 95% confidence."
+        )
+        if "count_bias" in numbers:
+            bias = numbers["count_bias"]
+            sentences.append(
+                f"The count cap of {cap} a user also lowers counts, by roughly {bias:.0%} in all."
+            )
+        else:
+            sentences.append(
+                f"Each user counts toward at most {cap}, so counts are too low if users have more."
+            )
     if "coverage" in numbers:
         limit = numbers.get("coverage_cap")
         counted = f", counting each user for at most {several(limit, 'pair')}" if limit else ""

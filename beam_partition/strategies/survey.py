@@ -17,30 +17,55 @@ from beam_partition.kernels.arrays import Floats, Integers
 from beam_partition.kernels.discrete_laplace import DiscreteLaplace
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import UNIT
-from beam_partition.strategies.forecast import BranchKind, BranchProfile, ByPopularity, ForecastModel
-from beam_partition.strategies.user_sizes import SIZE_CLASSES, TYPICAL_SIZES, Sizes
+from beam_partition.strategies.forecast import BranchKind, BranchProfile, ForecastModel
+from beam_partition.strategies.user_sizes import SIZE_CLASSES, Sizes
 
 # A key's *popularity* is the sum of 1/d over its users, where d is a user's number of keys.
 _EDGES_AN_OCTAVE = 4
 POPULARITY_EDGES = np.append(0, 2 ** np.arange(-12, 32.01, 1 / _EDGES_AN_OCTAVE))
 
-# The epsilon of each question, as a multiple of `Survey.unit`.
-_SIZES_EPSILON = 0.6
-_POPULARITY_EPSILON = 0.4
-_FEW_USERS_EPSILON = 1.0  # For each later question if users are few, since the same noise would drown them.
+# The epsilon of each question, as a multiple of `Survey.unit`. Few users take costlier questions, since the
+# same noise would drown them.
+_SIZES_EPSILON = 0.48
+_TAIL_EPSILON = 0.32
+_SIZES_EPSILON_FOR_FEW = 1.2
+_TAIL_EPSILON_FOR_FEW = 0.8
 
-_FEW_USERS_BELOW = 30  # Users, in noise scales of the first question.
-_FULL_VOTE_LEAD = 0.1  # The lead in the log of its forecast at which a branch gets a user's whole vote.
-_USUAL_SHARES = ByPopularity(0.3, 0.17, 0.53)  # The shares of the pairs in word-like data.
-_NEAR_USUAL = 1.5  # In deviations of the noise. An estimate is moved this far toward the usual share.
-_SINGLE_ROUND_KINDS = (BranchKind.OPTIMAL, BranchKind.ONE_PASS)
+# Users, in noise scales of the first question.
+_FEW_USERS_BELOW = 120
+_CAP_IS_SURE_FROM = 360
+
+# In octaves from the popularity at which a key is just released. Below the first, a key is rare. Up to the
+# second it is contested, and beyond that it is common.
+_RARE_BELOW = -3
+_COMMON_FROM = 2
 
 
 class ExactHistograms(NamedTuple):
     """What the survey reads of the data, before noise. One user moves each by at most 1 in L1 norm."""
 
-    users: Integers  # From `count_by_size`.
-    popularity: Integers  # From `slice_by_popularity`, in 1/UNIT.
+    users: Integers  # From `count_by_size`, without known keys.
+    popularity: Integers  # From `slice_by_popularity`, in 1/UNIT, without known keys.
+    whole_users: Integers  # As `users`, but known keys count too.
+
+
+class Choice(NamedTuple):
+    """The survey's result."""
+
+    branch: int
+    bias: float = 0.0  # For a one-pass branch, roughly the share by which its cap lowers counts.
+
+
+class Path(NamedTuple):
+    """How the survey may go on after its first question. An epsilon of 0 means no such question."""
+
+    sizes_epsilon: float
+    tail_epsilon: float
+    profiles: tuple[BranchProfile, ...]  # The branches that may follow.
+
+    @property
+    def epsilons(self) -> tuple[float, ...]:
+        return tuple(filter(None, (self.sizes_epsilon, self.tail_epsilon)))
 
 
 def count_by_size(sizes: Integers) -> Integers:
@@ -71,13 +96,18 @@ def noisy(exact: Sequence[int], epsilon: float, secret: Secret) -> Floats:
 
 @dataclass(frozen=True)
 class Survey:
-    """It first asks for a histogram of sizes, which shows whether users are many or few.
+    """It first asks for a histogram of sizes, and then takes one of three paths.
 
-    Few users take costlier questions, which leave less budget. So each case has its own list of branches, and
-    a plan's branches are numbered through `for_many` and then `for_few`.
+    If users hold so few keys that one round is best, it stops at once. Otherwise it asks how long a tail the
+    keys have, and if users are few, it first asks for their sizes again with less noise. Each path leaves its
+    own budget, and so has its own branches. A plan's branches are numbered through all three in turn.
     """
 
-    unit: float  # The epsilon of the whole survey when users are many.
+    unit: float  # The scale of the questions' epsilons.
+    counts_known_keys: bool = (
+        False  # Whether a one-pass branch would count known keys, which the others skip.
+    )
+    at_once: tuple[BranchProfile, ...] = field(default=(), repr=False)
     for_many: tuple[BranchProfile, ...] = field(default=(), repr=False)
     for_few: tuple[BranchProfile, ...] = field(default=(), repr=False)
     model: ForecastModel = field(default=ForecastModel(), repr=False)
@@ -87,78 +117,70 @@ class Survey:
         return self.unit * _SIZES_EPSILON
 
     @property
-    def later_epsilons(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """The epsilon of each question after the first: when users are many, and when they are few."""
-        for_few = self.unit * _FEW_USERS_EPSILON
-        return (self.unit * _POPULARITY_EPSILON,), (for_few, for_few)
+    def paths(self) -> tuple[Path, Path, Path]:
+        return (
+            Path(0.0, 0.0, self.at_once),
+            Path(self.first_epsilon * self.counts_known_keys, self.unit * _TAIL_EPSILON, self.for_many),
+            Path(self.unit * _SIZES_EPSILON_FOR_FEW, self.unit * _TAIL_EPSILON_FOR_FEW, self.for_few),
+        )
+
+    @property
+    def profiles(self) -> tuple[BranchProfile, ...]:
+        return self.at_once + self.for_many + self.for_few
+
+    @property
+    def later_epsilons(self) -> list[tuple[float, ...]]:
+        """For each branch, the epsilons of the questions after the first, in a run that picks it."""
+        return [path.epsilons for path in self.paths for _ in path.profiles]
+
+    @property
+    def epsilon_by_branch(self) -> list[float]:
+        return [self.first_epsilon + sum(later) for later in self.later_epsilons]
 
     @property
     def epsilon(self) -> float:
         """The most that the survey can cost by itself."""
-        return self.first_epsilon + max(map(sum, self.later_epsilons))
+        return max(self.epsilon_by_branch)
 
-    @property
-    def epsilon_by_branch(self) -> list[float]:
-        """For each branch, what the survey costs in a run that picks it."""
-        paths = self.paths(range(len(self.for_many) + len(self.for_few)))
-        return [self.first_epsilon + sum(later) for later, numbers in paths for _ in numbers]
+    def choose(self, exact: ExactHistograms, secret: Secret) -> Choice:
+        """Asks the questions, and gives the branch with the best forecast."""
+        users = exact.whole_users if self.counts_known_keys else exact.users
+        sizes = _sizes(users, self.first_epsilon, secret.derive("survey", "sizes"))
+        if (best := self._best(self.at_once + self.for_many, sizes)) < len(self.at_once):
+            return Choice(best, sizes.mean(self.at_once[best].bias(sizes.shares)))
+        is_few = sizes.total * self.first_epsilon < _FEW_USERS_BELOW
+        path = self.paths[2 if is_few else 1]
+        if path.sizes_epsilon:
+            sizes = _sizes(exact.users, path.sizes_epsilon, secret.derive("survey", "sizes again"))
+        enough = 1 / self._forecast(path.profiles[self._best(path.profiles, sizes)], sizes)
+        answer = _rare_less_contested(exact, enough, path.tail_epsilon, secret.derive("survey", "tail"))
+        belief = 1 / (1 + (self.model.trusted_users / (sizes.total * path.tail_epsilon)) ** 2)
+        tail = belief * (np.clip(answer / sizes.total, -2, 2) + self.model.usual_shortfall)
+        best = self._best(path.profiles, sizes, tail)
+        # Noise hides the largest users, and too low a cap loses far more keys than too high a one.
+        has_next_cap = [each.kind for each in path.profiles[best : best + 2]] == [BranchKind.ACCUMULATING] * 2
+        best += has_next_cap and sizes.total * self.first_epsilon < _CAP_IS_SURE_FROM
+        return Choice(len(self.at_once) + len(self.for_many) * is_few + best)
 
-    def paths(self, branch_numbers: range) -> list[tuple[tuple[float, ...], range]]:
-        """For many users and for few: the epsilons of the later questions, and the branches that follow."""
-        cut = len(self.for_many)
-        return list(zip(self.later_epsilons, (branch_numbers[:cut], branch_numbers[cut:]), strict=True))
+    def _best(self, profiles: Sequence[BranchProfile], sizes: Sizes, tail: float = 0.0) -> int:
+        return int(np.argmax([self._forecast(profile, sizes, tail) for profile in profiles]))
 
-    def choose(self, exact: ExactHistograms, secret: Secret) -> int:
-        """Asks the questions, and gives the number of the branch with the best forecast."""
-        scale, ((for_many,), (for_vote, for_few)) = 1 / self.first_epsilon, self.later_epsilons
-        users = noisy((exact.users * UNIT).tolist(), self.first_epsilon, secret.derive("survey", "sizes"))
-        sizes = Sizes.from_histogram(users, scale)
-        are_many = sizes.total >= _FEW_USERS_BELOW * scale
-        # The single-round branches are only in the first list, which leaves them nearly all of the budget.
-        if are_many or self._best(self.for_many, sizes).kind in _SINGLE_ROUND_KINDS:
-            profiles, first, epsilon = self.for_many, 0, for_many
-        else:
-            profiles, first, epsilon = self.for_few, len(self.for_many), for_few
-            votes = (self._votes() * UNIT).astype(np.int64)
-            tally = noisy([int(votes @ exact.users)], for_vote, secret.derive("survey", "vote"))
-            sizes = sizes.given(votes[:, None] / UNIT, tally, 1 / for_vote)
-        # The popularity at which a key is just released.
-        enough = 1 / self._forecast(self._best(profiles, sizes), sizes, _USUAL_SHARES)
-        shares = _pair_shares(exact, enough * self.model.common_from, sizes.total, epsilon, secret)
-        return first + profiles.index(self._best(profiles, sizes, shares))
-
-    def _votes(self) -> Floats:
-        """For a user of each class, from 1 if the ladder suits them best to -1 if it clearly does not."""
-        one_class_each = np.eye(len(SIZE_CLASSES))
-        ladder, *others = (
-            profile.forecast(TYPICAL_SIZES, one_class_each, _USUAL_SHARES, self.model)
-            for profile in self.for_few
-        )
-        lead: Floats = np.log(ladder / np.max(others or [ladder], axis=0))
-        return np.clip(lead / _FULL_VOTE_LEAD, -1, 1)
-
-    def _best(
-        self, profiles: Sequence[BranchProfile], sizes: Sizes, shares: ByPopularity = _USUAL_SHARES
-    ) -> BranchProfile:
-        return max(profiles, key=lambda profile: self._forecast(profile, sizes, shares))
-
-    def _forecast(self, profile: BranchProfile, sizes: Sizes, shares: ByPopularity) -> float:
-        return sizes.geometric_mean(profile.forecast(TYPICAL_SIZES, sizes.shares, shares, self.model))
+    def _forecast(self, profile: BranchProfile, sizes: Sizes, tail: float = 0.0) -> float:
+        waste = self.model.waste(profile.kind, profile.rounds, tail)
+        return math.exp(sizes.mean(np.log(profile.forecast(sizes.shares, waste))))
 
 
-def _pair_shares(
-    exact: ExactHistograms, common_from: float, users_seen: float, epsilon: float, secret: Secret
-) -> ByPopularity:
-    """Asks for the shares of pairs whose keys are rare, contested and common."""
-    # Five slices, cut at 1/4, 1/2, 1 and 2 times the popularity from which keys are common.
-    cuts = np.searchsorted(POPULARITY_EDGES, common_from) + _EDGES_AN_OCTAVE * np.arange(-2, 2)
-    sums = [part.sum() for part in np.split(exact.popularity, np.clip(cuts, 0, None))]
-    slices = noisy(sums, epsilon, secret.derive("survey", "popularity"))
-    # A more popular key fills every slice below its own. These differences of slices cancel such keys, and
-    # leave the rare ones in the first row and the contested ones in the second.
-    differences = np.array([[1, -1, 0, 0, 0], [0, 2, 1, -1, 0]])
-    total, usual = max(slices.sum(), users_seen), np.array(_USUAL_SHARES[:2])
-    error = _NEAR_USUAL * np.sqrt(2 * (differences**2).sum(axis=1)) / (epsilon * total)
-    seen = differences @ slices / total
-    rare, contested = np.clip(np.clip(usual, seen - error, seen + error), 0, 1)
-    return ByPopularity(rare, contested, max(1 - rare - contested, 0))
+def _sizes(users: Integers, epsilon: float, secret: Secret) -> Sizes:
+    return Sizes.from_histogram(noisy((users * UNIT).tolist(), epsilon, secret), 1 / epsilon)
+
+
+def _rare_less_contested(exact: ExactHistograms, enough: float, epsilon: float, secret: Secret) -> float:
+    """Asks for the popularity that lies in the range of rare keys, less that in the range of contested ones.
+
+    A key is just released at a popularity of `enough`. The answer is high if keys have a long tail.
+    """
+    cuts = np.searchsorted(POPULARITY_EDGES, enough) + _EDGES_AN_OCTAVE * np.array(
+        [_RARE_BELOW, _COMMON_FROM]
+    )
+    rare, contested, _ = np.split(exact.popularity, np.clip(cuts, 0, None))
+    return float(noisy([int(rare.sum()) - int(contested.sum())], epsilon, secret)[0])

@@ -6,7 +6,7 @@ It is post-processing, so privacy does not rest on it. Its constants are round f
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -45,20 +45,21 @@ class Sizes:
             return cls(trusted[None] / trusted.sum(), trusted.sum(keepdims=True), np.zeros((1, 1)))
         below = ndtr(np.log((SIZE_CLASSES + 0.5) / _MEDIANS[:, None, None]) / _SPREADS[:, None])
         shares = np.diff(below, prepend=0).reshape(-1, len(SIZE_CLASSES))
-        prior = cls(shares, _TOTALS * scale, np.zeros((len(shares), len(_TOTALS))))
-        return prior.given(np.eye(len(SIZE_CLASSES)), noisy, scale)
-
-    def given(self, votes: Floats, noisy: Floats, scale: float) -> Sizes:
-        """The posterior after further noisy sums. A user of class i adds `votes[i, j]` to sum j."""
-        expected = (self.shares @ votes)[:, None] * self.totals[:, None]
+        expected = shares[:, None] * (_TOTALS * scale)[:, None]
         misses = np.abs(noisy - expected) / (scale + _MODEL_ERROR * np.abs(noisy))
-        return replace(self, log_weights=self.log_weights - misses.sum(axis=2))
+        return cls(shares, _TOTALS * scale, -misses.sum(axis=2))
 
     @property
     def total(self) -> float:
         """The expected number of users."""
         return float(softmax(self.log_weights).sum(axis=0) @ self.totals)
 
-    def geometric_mean(self, by_candidate: Floats) -> float:
-        """The posterior geometric mean of a quantity that has a value for each candidate."""
-        return float(np.exp(softmax(self.log_weights).sum(axis=1) @ np.log(by_candidate)))
+    @property
+    def chances(self) -> Floats:
+        """The posterior chance of each candidate."""
+        chances: Floats = softmax(self.log_weights).sum(axis=1)
+        return chances
+
+    def mean(self, by_candidate: Floats) -> float:
+        """The posterior mean of a quantity that has a value for each candidate."""
+        return float(self.chances @ by_candidate)

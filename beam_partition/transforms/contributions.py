@@ -12,6 +12,7 @@ from beam_partition.arguments import as_cap
 from beam_partition.inputs.names.encoding import decoded
 from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
+from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.kernels.pairs import NamedBlock, Retention
 from beam_partition.strategies.catalog import DEFAULT_CAP
 from beam_partition.strategies.plan import Procedure, Round
@@ -35,6 +36,9 @@ class _PerUser(Explained):
         *,
         user: Selector | None = None,
         key: Selector | None = None,
+        text: Selector | None = None,
+        tokenizer: str | None = None,
+        ngrams: NgramsArgument = None,
         key_type: KeyTypeArgument = None,
         explode: bool = False,
         drop_missing_users: bool = False,
@@ -45,7 +49,9 @@ class _PerUser(Explained):
     ) -> None:
         super().__init__()
         self._cap = as_cap(max_partitions_per_user)
-        row_format = RowFormat.of(user, key, drop_missing_users, drop_bad_rows, explode, key_type)
+        row_format = RowFormat.of(
+            user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
+        )
         self._options = InputOptions.of(row_format, per_window, num_shards, insecure_seed)
 
     def explain(self) -> Report:
@@ -68,6 +74,9 @@ class BoundContributions(_PerUser):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+        text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
+        tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
+        ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
         key_type: A type such as `str` or `int` to convert keys to, or a tuple with one for each part of the
             key. By default keys keep their types, so 7 and "7" are two keys.
         explode: Make each item of a list a key. Otherwise a list is one key, a tuple.
@@ -119,6 +128,9 @@ class WeighContributions(_PerUser):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+        text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
+        tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
+        ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
         key_type: A type such as `str` or `int` to convert keys to, or a tuple with one for each part of the
             key. By default keys keep their types, so 7 and "7" are two keys.
         explode: Make each item of a list a key. Otherwise a list is one key, a tuple.

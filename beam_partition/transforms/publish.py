@@ -42,13 +42,26 @@ def key_shard_by_group(shard: KeyShard, names: pa.LargeBinaryArray) -> Iterator[
 
 
 class Publish(beam.PTransform[Any, Any]):
-    """(group, (layout, released keys)) in, keys out, in a fixed number of sorted groups."""
+    """(group, (layout, released keys)) in, keys out, in a fixed number of sorted groups.
 
-    def __init__(self, output_type: Any) -> None:
-        self._output_type = output_type
+    With `intervals`, each (key, count) also gets the two ends of its interval. That is the run's Summary if
+    the plan alone gives it, and otherwise the PCollection in which a step has addressed it.
+    """
+
+    def __init__(self, output_type: Any, intervals: Summary | beam.PCollection[Any] | None = None) -> None:
+        self._output_type, self._intervals = output_type, intervals
 
     def expand(self, addressed: beam.PCollection[Any]) -> beam.PCollection[Any]:
-        unpack = beam.FlatMap(_unpack).with_output_types(self._output_type)
+        fixed = self._intervals if isinstance(self._intervals, Summary) else None
+        if isinstance(self._intervals, beam.PCollection):
+            # In the shuffle, since not every runner gives a stream its side inputs.
+            copies = self._intervals | "Copy summary" >> beam.FlatMap(_to_all_groups).with_output_types(
+                Addressed
+            )
+            addressed = (addressed, copies) | "Add summary" >> beam.Flatten()
+        unpack = beam.FlatMap(_unpack, self._intervals is not None, fixed).with_output_types(
+            self._output_type
+        )
         keys: beam.PCollection[Any] = addressed | "Group" >> beam.GroupByKey() | "Unpack" >> unpack
         return keys
 
@@ -64,8 +77,18 @@ def _if_released(element: Addressed) -> list[Summary]:
     return [summary] if summary.released else []
 
 
-def _unpack(group: Addressed) -> list[Any]:
-    layouts, lists = zip(*group[1], strict=True)
+def _to_all_groups(element: Addressed) -> Iterator[Addressed]:
+    yield from ((group, element[1]) for group in range(_OUTPUT_GROUPS))
+
+
+def _unpack(group: Addressed, has_intervals: bool, summary: Summary | None) -> list[Any]:
+    layouts, parts = zip(*group[1], strict=True)
     layout = agreed(layouts)  # Every key shard sends to every group, so keys of two draws always meet here.
     # In a set, what arrives twice counts once.
-    return published_form({released for some in lists for released in some}, layout.known_types)
+    found = {released for part in parts if isinstance(part, list) for released in part}
+    keys = published_form(found, layout.known_types)
+    if not (has_intervals and keys):
+        return keys
+    if not (summary := next((part for part in parts if isinstance(part, Summary)), summary)):
+        raise RuntimeError("the runner lost a message, so the counts have no intervals")
+    return summary.with_intervals(keys)

@@ -14,6 +14,7 @@ from beam_partition.inputs.files.request import ReadRequest
 from beam_partition.inputs.files.schema import settle
 from beam_partition.known_keys import placeholders
 from beam_partition.known_keys.files.known_files import KnownFiles
+from beam_partition.outputs.keys import time_now
 
 # The tags of outputs.
 _LISTED = "listed"
@@ -27,10 +28,12 @@ class InputListing:
         key_schema: The names and types of the key's columns, which the output gets too.
         paths: The input files, which the output must not replace.
         users: The names of the user's columns.
+        read_at: When the files were listed, for the report.
     """
 
     def __init__(self, key_schema: pa.Schema, paths: list[str], users: tuple[str, ...]) -> None:
         self.key_schema, self.paths, self.users = key_schema, paths, users
+        self.read_at = time_now()
 
 
 class ReadFiles(beam.PTransform[Any, Any]):

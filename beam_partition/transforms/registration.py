@@ -30,7 +30,6 @@ from beam_partition.transforms.shuffles import (
 _NAMES = "names"
 _HISTOGRAMS = "histograms"
 _LINKS = "links"
-_FOR_KEYS = "for keys"
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Registered:
 def register_keys(
     blocks: beam.PCollection[Any], levels: int, plan: Procedure, chain: ShuffleChain
 ) -> Registered:
-    """Builds the nodes from the blocks, takes any known keys out of play, and chooses the branch."""
+    """Builds the nodes from the blocks, tells them which keys are known, and chooses the branch."""
     flags, has_relays = plan.flags, levels > 1
     users = last = shuffles.applied("Announce keys", _AnnounceKeys(flags, has_relays), blocks)
     relays = []
@@ -78,15 +77,14 @@ def register_keys(
     # The survey must not see known keys, so with those it takes one more exchange.
     if flags.sets_known_keys_aside:
         relays, feedback = hand_down(chain, "known keys", keys, relays)
-        set_aside = _SetKnownAside(flags, has_relays)
-        users = chain.shuffled("Set known keys aside", set_aside, [users[KEPT], *feedback])
+        users = chain.shuffled("Mark known keys", _MarkKnown(flags, has_relays), [users[KEPT], *feedback])
         popularity = add_up(chain, "popularity", users, relays)
         keys = chain.shuffled("Survey keys", _SurveyKeys(flags), [keys[KEPT], *popularity])
 
-    choose = _ChooseBranch(plan.survey, tells_key_shards=flags.sets_known_keys_aside)
-    chosen = chain.shuffled("Choose branch", choose, [users[_HISTOGRAMS], keys[_HISTOGRAMS]])
-    key_states = [keys[KEPT], chosen[_FOR_KEYS]] if _FOR_KEYS in chosen else [keys[KEPT]]
-    return Registered(Nodes([users[KEPT]], relays, key_states), chosen[SENT], names, for_follow_up)
+    chosen = chain.shuffled(
+        "Choose branch", _ChooseBranch(plan.survey), [users[_HISTOGRAMS], keys[_HISTOGRAMS]]
+    )
+    return Registered(Nodes([users[KEPT]], relays, [keys[KEPT]]), chosen[SENT], names, for_follow_up)
 
 
 class _AnnounceKeys(TaggedDoFn):
@@ -134,31 +132,29 @@ class _RegisterKeys(NodeStep):
         if self._flags.has_follow_up:
             yield from addressed(_LINKS, layout, [(node, keys.user_side)])
         if self._flags.sets_known_keys_aside:
-            keys, outbox = keys.set_known_aside()
-            yield from shuffles.send_messages(layout, outbox, self._has_relays)
+            yield from shuffles.send_messages(layout, keys.tell_known(), self._has_relays)
         else:
             yield from _key_histograms(node, layout, keys, inbox, self._flags.is_surveyed)
         yield from addressed(KEPT, layout, [(node, keys)])
 
 
-class _SetKnownAside(NodeStep):
-    """User shards drop their known keys, and send the popularity of the others."""
+class _MarkKnown(NodeStep):
+    """User shards learn which keys are known, and send the popularity of the others."""
 
     def __init__(self, flags: PlanFlags, has_relays: bool) -> None:
         super().__init__(KEPT, _HISTOGRAMS, *shuffles.message_tags(has_relays))
         self._flags, self._has_relays = flags, has_relays
 
     def visit(self, node: int, layout: Layout, inbox: Inbox, state: StateByType) -> Iterator[Any]:
-        users, _ = state[UserShard].narrowed(inbox)
-        if users:
-            yield from addressed(KEPT, layout, [(node, users)])
-            yield from _user_histograms(node, layout, users)
-            outbox = users.key_side.send(users.popularity(self._flags))
-            yield from shuffles.send_messages(layout, outbox, self._has_relays)
+        users = state[UserShard].marking_known(inbox)
+        yield from addressed(KEPT, layout, [(node, users)])
+        yield from _user_histograms(node, layout, users)
+        outbox = users.key_side.send(users.popularity(self._flags))
+        yield from shuffles.send_messages(layout, outbox, self._has_relays)
 
 
 class _SurveyKeys(NodeStep):
-    """Key shards take part in the survey, with the popularity that `_SetKnownAside` has sent."""
+    """Key shards take part in the survey, with the popularity that `_MarkKnown` has sent."""
 
     def __init__(self, flags: PlanFlags) -> None:
         super().__init__(KEPT, _HISTOGRAMS)
@@ -172,23 +168,17 @@ class _SurveyKeys(NodeStep):
 class _ChooseBranch(TaggedDoFn):
     """One node takes the survey, and sends the layout with its branch to every user shard.
 
-    Key shards learn the branch with their first sums. One that has only known keys gets no sums, so a plan
-    that sets those aside needs `tells_key_shards`.
+    Key shards learn the branch with their first sums.
     """
 
-    def __init__(self, survey: Survey | None, tells_key_shards: bool) -> None:
+    def __init__(self, survey: Survey | None) -> None:
         super().__init__(SENT)
-        if tells_key_shards:
-            self.tags += (_FOR_KEYS,)
         self._survey = survey
 
     def process(self, group: Addressed, side: None = None) -> Iterator[Any]:
         layout, by_shard = shuffles.parts_by_sender(group)
         layout = histograms.with_branch(layout, by_shard.values(), self._survey)
         yield from shuffles.send_layout(SENT, layout, (node for kind, node in by_shard if kind == "users"))
-        if _FOR_KEYS in self.tags:
-            key_shards = (node for kind, node in by_shard if kind == "keys")
-            yield from shuffles.send_layout(_FOR_KEYS, layout, key_shards)
 
 
 def _user_histograms(node: int, layout: Layout, users: UserShard) -> Iterator[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import typing
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from beam_partition.inputs import fields
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import qualified
 from beam_partition.inputs.row_format import Field
+from beam_partition.outputs.frames import COUNT_COLUMNS
 from beam_partition.transforms import hints
 
 _FORM_ATTRIBUTE = "_beam_partition_form"  # Set on the PCollection that a selection returns.
@@ -34,16 +36,22 @@ class ReleasedForm:
     is_counted: bool = False
     as_rows: bool = False
     explode: bool = False
+    has_intervals: bool = False
 
     def __post_init__(self) -> None:
         if self.as_rows and len(set(self.fields)) < len(self.fields):
             raise ValueError(f"as_rows needs distinct field names, got {', '.join(self.fields)}")
 
     @property
+    def number_types(self) -> list[Any]:
+        """The hints of what follows the key: any count, and the ends of its interval."""
+        return [int] * self.is_counted + [int, int | float] * self.has_intervals
+
+    @property
     def fields(self) -> list[str]:
         """The field names that `as_rows` gives."""
         names = [fields.identifier(name) for name in self.key.names or ["key"]]
-        return [*names, "count"] if self.is_counted else names
+        return [*names, *COUNT_COLUMNS[: len(self.number_types)]]
 
     def to_rows(
         self, released: beam.PCollection[Any], part_types: Sequence[Any], known_keys: Sequence[Any] = ()
@@ -58,8 +66,7 @@ class ReleasedForm:
         for i, kind in enumerate(kinds):
             if kind is not Any and any(parts[i] is None for parts in known_parts):
                 kinds[i] = typing.Optional[kind]  # noqa: UP045
-        if self.is_counted:
-            kinds.append(int)
+        kinds += [int, int, typing.Optional[int]][: len(self.number_types)]  # noqa: UP045
         names = self.fields
         schema = row_type.RowTypeConstraint.from_fields(list(zip(names, kinds, strict=True)))
         # A closure, since on Python 3.14 Beam fails to infer the type of an argument that holds hints.
@@ -114,7 +121,9 @@ def form_of(keys: beam.PCollection[Any]) -> ReleasedForm | None:
         return form
     # Later steps have changed the elements, so only a conversion to text is kept.
     # Any value has a text, so reading both sides as text is safe whatever those steps did.
-    return replace(form, is_counted=False, key_type=str if form.key_type is str else None)
+    return replace(
+        form, is_counted=False, has_intervals=False, key_type=str if form.key_type is str else None
+    )
 
 
 def _schema_type(hint: Any) -> Any:
@@ -137,6 +146,7 @@ def _schema_type(hint: Any) -> Any:
 
 def _as_row(form: ReleasedForm, names: Sequence[str], kinds: Sequence[Any], released: Any) -> beam.Row:
     key, *count = released if form.is_counted else (released,)
+    count = [None if number == math.inf else number for number in count]
     values = map(_restored, (*_parts_of(form, key, kinds[: len(kinds) - len(count)]), *count), kinds)
     return beam.Row(**dict(zip(names, values, strict=True)))
 

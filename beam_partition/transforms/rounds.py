@@ -17,6 +17,7 @@ from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, Outbox, UserShard, UserSideLinks
 from beam_partition.engine.steps import Step, steps_of
 from beam_partition.strategies.plan import Procedure
+from beam_partition.strategies.summary import Summary
 from beam_partition.transforms import follow_up, publish, shuffles
 from beam_partition.transforms.one_worker import run_on_one_worker
 from beam_partition.transforms.registration import Registered, register_keys
@@ -40,13 +41,20 @@ class Published(NamedTuple):
 
 
 def run_rounds(
-    rows: beam.PCollection[Any], plan: Procedure, options: InputOptions, output_type: Any
+    rows: beam.PCollection[Any],
+    plan: Procedure,
+    options: InputOptions,
+    output_type: Any,
+    intervals: Summary | bool = False,
 ) -> Published:
-    """Runs a whole plan on rows. `output_type` is the type hint for the released keys."""
+    """Runs a whole plan on rows. `output_type` is the type hint for the released keys.
+
+    With `intervals`, counts get theirs. For a plan with no follow-up, it must be their Summary.
+    """
     run = run_on_one_worker if options.fits_one_worker(rows) else _run_on_shards
     keys, summary = run(rows, plan, options)
     return Published(
-        keys | "Publish" >> publish.Publish(output_type),
+        keys | "Publish" >> publish.Publish(output_type, summary if intervals is True else intervals or None),
         None if summary is None else publish.summaries(summary),
     )
 

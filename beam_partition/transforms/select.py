@@ -10,9 +10,10 @@ import apache_beam as beam
 from apache_beam.typehints import typehints
 
 from beam_partition.arguments import as_flag
-from beam_partition.engine.selection import Selection
+from beam_partition.engine.selection import Selection, warn_if_default_counts
 from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
+from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.privacy.shared_budget import BudgetArgument, spending
 from beam_partition.strategies.reports.report import Report
 from beam_partition.transforms import hints
@@ -36,6 +37,7 @@ class _Selection(Explained):
         known_keys: KnownKeysArgument | None,
         per_window: bool,
         as_rows: bool,
+        intervals: bool = False,
     ) -> None:
         """`select` takes `has_known_keys` and `is_gated`, which may be settled only by the inputs."""
         super().__init__()
@@ -45,9 +47,9 @@ class _Selection(Explained):
         self._known = None if known_keys is None else KnownKeys.of(known_keys, row_format)
         if self._options.per_window and self._known and not self._known.has_windows:
             self._selection = select(has_known_keys=True, is_gated=True)
-        as_rows = as_flag("as_rows", as_rows)
+        as_rows, intervals = as_flag("as_rows", as_rows), as_flag("intervals", intervals)
         self._form = ReleasedForm(
-            row_format.key, row_format.key_type, selection.is_counted, as_rows, row_format.explode
+            row_format.key, row_format.key_type, selection.is_counted, as_rows, row_format.explode, intervals
         )
 
     def explain(self) -> Report:
@@ -73,8 +75,10 @@ class _Selection(Explained):
                 key_type = Any  # A known key may be null, or of another type than the rows' hint has.
         # A share of a budget is spent unless building the graph fails.
         with spending(self._selection.share):
-            output_type = typehints.Tuple[key_type, int] if form.is_counted else key_type
-            released, summary = run_rounds(rows, self._selection.plan, options, output_type)
+            plan = self._selection.plan
+            output_type = typehints.Tuple[(key_type, *form.number_types)] if form.is_counted else key_type
+            intervals = form.has_intervals and (bool(plan.follow_up) or self._selection.summary_of(0))
+            released, summary = run_rounds(rows, plan, options, output_type, intervals)
             if form.as_rows:
                 released = form.to_rows(released, part_types, known.listed() if known else ())
         if summary is not None:
@@ -99,6 +103,9 @@ class SelectPartitions(_Selection):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+        text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
+        tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
+        ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
         strategy: One of `STRATEGIES`. "auto" adapts to the data, and needs no tuning.
         max_partitions_per_user: The cap, from 1 to 100,000. A user with more distinct keys keeps a random
             sample. Each strategy has its own default, and "auto" takes the cap as an upper limit.
@@ -149,6 +156,9 @@ class SelectPartitions(_Selection):
         budget: BudgetArgument = None,
         user: Selector | None = None,
         key: Selector | None = None,
+        text: Selector | None = None,
+        tokenizer: str | None = None,
+        ngrams: NgramsArgument = None,
         strategy: str = "auto",
         max_partitions_per_user: int | None = None,
         rounds: int | None = None,
@@ -179,7 +189,9 @@ class SelectPartitions(_Selection):
             num_shards=num_shards,
             insecure_seed=insecure_seed,
         )
-        row_format = RowFormat.of(user, key, drop_missing_users, drop_bad_rows, explode, key_type)
+        row_format = RowFormat.of(
+            user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
+        )
         super().__init__(select, row_format, known_keys, per_window, as_rows)
 
 
@@ -203,8 +215,12 @@ class CountPartitions(_Selection):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+        text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
+        tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
+        ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
         strategy: "auto" selects keys first, and then counts them. "one-pass" puts bounded noise on every
-            key's count and then a threshold, which suits only users with one key.
+            key's count and then a threshold, which suits only users with one key. The default is "one-pass",
+            with a warning unless `max_partitions_per_user` is given.
         max_partitions_per_user: The cap, from 1 to 100,000. A user with more keys counts toward a random
             sample of this many. "auto" applies it to released keys only, and by default chooses it privately.
             For "one-pass" the default is 1.
@@ -228,6 +244,8 @@ class CountPartitions(_Selection):
         per_window: Accept input in fixed or sliding windows, and spend the budget once in each window.
         as_rows: Give `beam.Row`s with the key's fields and `count`, for Beam YAML, SQL and writers that need
             a schema.
+        intervals: Give (key, count, low, high), or rows with the further fields `low` and `high`. They are
+            the ends of the 95% interval of `Summary.interval`. In a row, an infinite `high` is None.
         num_shards: Fix the number of user and key shards, which otherwise follows the input. It never changes
             the result.
         insecure_seed: Fix all random draws, for tests. The output is then not private.
@@ -256,7 +274,10 @@ class CountPartitions(_Selection):
         budget: BudgetArgument = None,
         user: Selector | None = None,
         key: Selector | None = None,
-        strategy: str = "one-pass",
+        text: Selector | None = None,
+        tokenizer: str | None = None,
+        ngrams: NgramsArgument = None,
+        strategy: str | None = None,
         max_partitions_per_user: int | None = None,
         count_share: float | None = None,
         rounds: int | None = None,
@@ -269,6 +290,7 @@ class CountPartitions(_Selection):
         drop_bad_rows: bool = False,
         per_window: bool = False,
         as_rows: bool = False,
+        intervals: bool = False,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> None:
@@ -286,8 +308,11 @@ class CountPartitions(_Selection):
             num_shards=num_shards,
             insecure_seed=insecure_seed,
         )
-        row_format = RowFormat.of(user, key, drop_missing_users, drop_bad_rows, explode, key_type)
-        super().__init__(select, row_format, known_keys, per_window, as_rows)
+        row_format = RowFormat.of(
+            user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
+        )
+        super().__init__(select, row_format, known_keys, per_window, as_rows, intervals)
+        warn_if_default_counts(strategy, max_partitions_per_user)
 
     @property
     def max_error(self) -> int:

@@ -20,13 +20,13 @@ SUMMARY_SCALE = 10**6  # Metrics are whole numbers, so those of a Summary are in
 
 
 class WriteFiles(beam.PTransform[Any, Any]):
-    """Writes keys, or (key, count) pairs if `counted`, and the JSON `report`, all on the workers.
+    """Writes keys, each with `counted` numbers, and the JSON `report`, all on the workers.
 
     Each shard is written as a draft, and a last step commits them all. `listed` comes from ReadFiles.
     """
 
     def __init__(
-        self, destination: Destination, listed: beam.PCollection[Any], report: str = "", counted: bool = False
+        self, destination: Destination, listed: beam.PCollection[Any], report: str = "", counted: int = 0
     ) -> None:
         super().__init__()
         self.destination = destination
@@ -39,7 +39,7 @@ class WriteFiles(beam.PTransform[Any, Any]):
         checked = self.listed | "Check destination" >> beam.Map(_checked, destination)
         target = beam.pvalue.AsSingleton(checked)
         shards = checked | "List shards" >> beam.FlatMap(_empty_shards)
-        rows = released | "Pick shard" >> beam.Map(_in_shard, destination.shards or 1, self.counted)
+        rows = released | "Pick shard" >> beam.Map(_in_shard, destination.shards or 1, self.counted > 0)
         drafts = (
             (shards, rows)
             | beam.Flatten()
@@ -60,10 +60,10 @@ class WriteFiles(beam.PTransform[Any, Any]):
 
 
 def _checked(listed: InputListing, destination: Destination) -> Any:
-    """The target of the later steps: (the checked destination, the key's schema)."""
+    """The target of the later steps: (the checked destination, the key's schema, the time of the listing)."""
     destination = destination.sparing(listed.paths, listed.users, listed.key_schema.names)
     destination.check()
-    return destination, listed.key_schema
+    return destination, listed.key_schema, listed.read_at
 
 
 def _empty_shards(target: Any) -> Iterator[tuple[int, Any]]:
@@ -76,8 +76,8 @@ def _in_shard(element: Any, shards: int, counted: bool) -> tuple[int, Any]:
     return keys.shard_of_key(element, shards, counted), [element]
 
 
-def _write_draft(group: tuple[int, Iterable[Any]], counted: bool, target: Any) -> Draft:
-    (shard, lists), (destination, key_schema) = group, target
+def _write_draft(group: tuple[int, Iterable[Any]], counted: int, target: Any) -> Draft:
+    (shard, lists), (destination, key_schema, _) = group, target
     table = keys.released_table([element for some in lists for element in some], key_schema, counted)
     RELEASED_KEYS.inc(len(table))
     return keys.write_draft(destination, shard, table)
@@ -91,4 +91,4 @@ def _commit(drafts: list[Draft], report: str, target: Any, summaries: Any = ()) 
     numbers = summaries[0].to_dict() if summaries else {}
     for name, number in numbers.items():
         beam.metrics.Metrics.distribution(SUMMARY_NAMESPACE, name).update(round(number * SUMMARY_SCALE))
-    keys.commit(target[0], drafts, report, numbers)
+    keys.commit(target[0], drafts, report, numbers, target[2])

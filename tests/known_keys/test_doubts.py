@@ -64,7 +64,7 @@ def test_a_lone_column_with_another_name(tmp_path):
 def test_a_word_that_is_not_folded_as_the_texts_words_are(tmp_path):
     data = table_of(request("data", text="key"), pa.schema({"key": pa.string()}))
     assert len(names_in([saved(tmp_path, "k.txt", "don't\nnew york\nété\n")], data)) == 3
-    with pytest.warns(bp.InputWarning, match="line 2: the key is not in the form that --text gives"):
+    with pytest.warns(bp.InputWarning, match="line 2: the key is not in the form that the tokenizer gives"):
         names_in([saved(tmp_path, "k.txt", "oslo\nParis\n")], data)
 
 

@@ -92,11 +92,12 @@ def test_counts_keep_their_budget():
 @pytest.mark.parametrize("for_few", [False, True])
 def test_auto_agrees_with_dp_accounting(tier, for_few):
     plan = make_plan(BUDGET)
-    branch = plan.branches[-1 if for_few else len(plan.survey.for_many) - 1]
+    number = -1 if for_few else -1 - len(plan.survey.for_few)
+    branch = plan.branches[number]
     norm = branch[0].weighting.tiers[tier].norm / FULL_NORM
     sigma = sum(each.release.sigma**-2 for each in branch) ** -0.5
     whole = pld.from_gaussian_mechanism(sigma, norm, value_discretization_interval=1e-5)
-    for epsilon in (plan.survey.first_epsilon, *plan.survey.later_epsilons[for_few]):
+    for epsilon in (plan.survey.first_epsilon, *plan.survey.later_epsilons[number]):
         whole = whole.compose(
             pld.from_privacy_parameters(pld.common.DifferentialPrivacyParameters(epsilon, 0), 1e-5)
         )
@@ -133,10 +134,18 @@ def test_the_surveys_noise_has_its_scale_and_is_independent():
     assert np.abs(np.corrcoef(draws.T) - np.eye(6)).max() < 0.12
 
 
-@pytest.mark.parametrize(("users", "for_few"), [(20_000, False), (300, True)])
-def test_the_survey_asks_what_its_branch_pays_for_and_reads_nothing_else(monkeypatch, users, for_few):
-    planned, noisy, asked = make_plan(BUDGET).survey, survey.noisy, []
-    block = block_of({user: list(range(user % 7, user % 7 + 20)) for user in range(users)}, 30)
+@pytest.mark.parametrize("has_known_keys", [False, True])
+@pytest.mark.parametrize(("users", "size", "path"), [(20_000, 1, 0), (20_000, 20, 1), (900, 20, 2)])
+def test_the_survey_asks_what_its_branch_pays_for_and_reads_nothing_else(
+    monkeypatch, users, size, path, has_known_keys
+):
+    plan = (
+        make_count_plan(BUDGET, strategy="auto", has_known_keys=True) if has_known_keys else make_plan(BUDGET)
+    )
+    planned, noisy, asked = plan.survey, survey.noisy, []
+    # The first user's keys are rare, so that they move every answer.
+    keys = {user: list(range(user % 7, user % 7 + size)) for user in range(1, users)}
+    block = block_of({0: list(range(30, 30 + size))} | keys, 50)
     histograms = histograms_of(block)
 
     def noting(exact, epsilon, secret):
@@ -144,20 +153,20 @@ def test_the_survey_asks_what_its_branch_pays_for_and_reads_nothing_else(monkeyp
         return asked[-1][-1].copy()
 
     monkeypatch.setattr(survey, "noisy", noting)
-    branch = planned.choose(histograms, Secret.draw(0))
-    assert (branch >= len(planned.for_many)) == for_few
+    choice = planned.choose(histograms, Secret.draw(0))
+    assert planned.later_epsilons[choice.branch] == planned.paths[path].epsilons
     exacts, epsilons, secrets, answers = zip(*asked, strict=True)
-    assert epsilons == (planned.first_epsilon, *planned.later_epsilons[for_few])
+    assert epsilons == (planned.first_epsilon, *planned.later_epsilons[choice.branch])
     assert len(set(secrets)) == len(secrets)
 
     # With the same answers, a neighbour is asked the same questions, and other data gets the same branch.
     smaller = histograms_of(block.keep(block.spread(np.arange(users) > 0)))
-    for other in (smaller, ExactHistograms(0 * histograms.users, 0 * histograms.popularity)):
+    for other in (smaller, ExactHistograms(*(0 * each for each in histograms))):
         replies, heard = iter(answers), []
         monkeypatch.setattr(
             survey, "noisy", lambda exact, *_, h=heard, r=replies: h.append(exact) or next(r).copy()
         )
-        assert planned.choose(other, Secret.draw(0)) == branch
+        assert planned.choose(other, Secret.draw(0)) == choice
         moves = [np.abs(np.subtract(*both)).sum() for both in zip(exacts, heard, strict=True)]
         assert other is not smaller or 0 < min(moves) <= max(moves) <= UNIT
 

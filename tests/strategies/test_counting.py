@@ -112,7 +112,7 @@ def delta_by_dp_accounting(plan):
     assert isinstance(counts, CountedAfter) and all(isinstance(cost, GaussianCost) for cost in costs)
     sigma = (sum(cost.sigma**-2 for cost in costs) + counts.sigma**-2) ** -0.5
     law = laws.from_gaussian_mechanism(sigma, value_discretization_interval=1e-3, pessimistic_estimate=True)
-    survey = (plan.survey.first_epsilon, *plan.survey.later_epsilons[1])
+    survey = (plan.survey.first_epsilon, *plan.survey.later_epsilons[-1])
     for epsilon in (*survey, follow_up.cap_epsilon, follow_up.coverage_epsilon):
         law = law.compose(laws.from_discrete_laplace_mechanism(epsilon, value_discretization_interval=1e-3))
     failures = sum(cost.delta for cost in costs), math.e * sum(cost.delta_unweighted for cost in costs)

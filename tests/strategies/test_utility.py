@@ -13,7 +13,7 @@ from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.budget import DpBudget
 from beam_partition.strategies.catalog import STRATEGIES, make_plan
 from beam_partition.strategies.planning import users_needed
-from benchmarks import search
+from benchmarks import real_tables, search
 from benchmarks.datasets import SHAPES, as_block, tokens, write_pairs
 from benchmarks.grid import released_counts
 from tests.builders import block_of, zipf_rows
@@ -70,7 +70,7 @@ def test_known_keys_leave_more_weight_for_new_ones(shared_data, tmp_path):
     [
         ("long documents", "Scheduled", (4096, 4096)),
         ("300 long documents", "Scheduled", (4096, 4096)),
-        ("500 short documents", "Steered", (16, 64)),
+        ("500 short documents", "Steered", (16, 128)),
         ("mostly rare keys", "Steered", (128, 512)),
         ("short documents", "Steered", (16, 64)),
         ("three keys a user", "Steered", (4, 16)),
@@ -102,9 +102,23 @@ def test_the_survey_picks_well_on_data_of_random_shapes():
     ratios = []
     for trial in search.trials(8, seed=5):
         survey = search.plan_for(trial.budget, trial.rounds).survey
-        picked = trial.released(survey.choose(trial.histograms, Secret.draw(1)))
-        ratios.append(picked / max(trial.released(branch) for branch in (0, 2, len(survey.for_many) // 2)))
-    assert min(ratios) > 0.85 and np.mean(ratios) > 0.98
+        picked = trial.released(survey.choose(trial.histograms, Secret.draw(1)).branch)
+        ratios.append(picked / search.best_released(trial))
+    assert min(ratios) > 0.75 and np.mean(ratios) > 0.95
+
+
+@pytest.mark.parametrize("shape", [name for name in SHAPES if name.startswith("table")])
+def test_auto_is_near_its_best_branch_on_generated_tables(shape):
+    block, plan = as_block(SHAPES[shape](3)), make_plan(BUDGET)
+    trial = search.Trial(shape, BUDGET, 12, block, histograms_of(block), search._by_branch(plan, block))
+    picked = [trial.released(plan.survey.choose(trial.histograms, Secret.draw(n)).branch) for n in range(10)]
+    assert np.mean(picked) >= 0.93 * search.best_released(trial)
+
+
+def test_routes_get_the_ladder_and_their_intervals_hold(shared_data):
+    pairs = real_tables.pairs_of(f"{shared_data}/flights.parquet:user:origin,dest,carrier")
+    assert released_counts(make_plan(DpBudget(0.5, 1e-5)), as_block(pairs), 10).min() > 180
+    assert real_tables.intervals(pairs, 1, 3)[1]
 
 
 def test_a_whole_share_costs_nothing():

@@ -1,13 +1,15 @@
 """Plans under a zCDP budget."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+from scipy.special import log_ndtr, logsumexp, ndtri
 
 import beam_partition as bp
+from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import GaussianCost
 from beam_partition.privacy.budget import DpBudget
 from beam_partition.strategies.catalog import make_count_plan, make_plan
@@ -23,11 +25,11 @@ def rho_and_delta(plan):
     """The most that a branch spends on noise and questions, added up apart from the plan's own accounting."""
     follow_up, totals = plan.follow_up or FollowUp(), []
     for number, branch in enumerate(plan.branches):
-        epsilons, rho = [follow_up.cap_epsilon, follow_up.coverage_epsilon], 0.0
+        epsilons, rho = [follow_up.coverage_epsilon], 0.0
         if survey := plan.survey:
-            epsilons += [survey.first_epsilon, *survey.later_epsilons[number >= len(survey.for_many)]]
+            epsilons += [survey.first_epsilon, *survey.later_epsilons[number]]
         if follow_up.counts and isinstance(counts := follow_up.counts[number], CountedAfter):
-            rho += counts.sigma**-2 / 2
+            rho += counts.sigma**-2 / 2 + follow_up.cap_epsilon**2 / 2
         for cost in (each.cost for each in branch):
             if isinstance(cost, GaussianCost):
                 rho += cost.sigma**-2 / 2
@@ -107,3 +109,27 @@ def test_shares_add_up_to_the_total_and_cannot_pass_it():
 def test_a_budget_out_of_range_is_refused(rho, delta):
     with pytest.raises(ValueError, match=r"rho|zCDP delta"):
         bp.select_partitions(ROWS, budget=bp.ZcdpBudget(rho, delta))
+
+
+@pytest.mark.parametrize(("sigma", "failure"), [(0.3, 0.01), (3, 0.01), (30, 1e-5), (300, 0.01)])
+def test_gaussian_noise_keeps_rho_at_every_order_once_failures_are_left_out(sigma, failure):
+    """A failure lies in a tail, so both runs are cut off where the likelier one has that mass left."""
+    rho = accounting.zcdp_total([GaussianCost(sigma, failure)]).rho
+    shift, cut = 1 / sigma, 1 / sigma - ndtri(failure)
+    assert accounting.zcdp_sigma(rho, failure, 0) >= sigma * (1 - 1e-9)
+    largest = 0
+    for (p, q), alpha in itertools.product(((0, shift), (shift, 0)), 1 + np.geomspace(1e-3, 300, 60)):
+        kept = (
+            log_ndtr(cut - alpha * p - (1 - alpha) * q)
+            - alpha * log_ndtr(cut - p)
+            - (1 - alpha) * log_ndtr(cut - q)
+        )
+        largest = max(largest, shift**2 / 2 + kept / (alpha - 1) / alpha)
+    assert 0.9 * shift**2 / 2 < largest <= rho
+
+
+def test_floating_point_and_failures_take_little_of_a_small_rho():
+    plan = make_plan(bp.ZcdpBudget(0.005, 1e-6))
+    last = plan.branches[-1 - len(plan.survey.for_few)]
+    assert last[0].weighting.cap == 4096
+    assert sum(each.cost.sigma**-2 for each in last) / 2 > 0.98 * 0.005

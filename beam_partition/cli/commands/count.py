@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import argparse
 
-from beam_partition.cli import console, job
+from beam_partition.cli import charts, console, job
+from beam_partition.cli.options.budget_options import budget_in_words
 from beam_partition.cli.options.job_options import add_job_options, transform_arguments
 from beam_partition.cli.options.parser import Parser
-from beam_partition.plurals import several
+from beam_partition.engine.selection import ONE_KEY_EACH
+from beam_partition.inputs.files import storage
+from beam_partition.outputs.largest import largest_counts
+from beam_partition.strategies.summary import high_end
+
+_KEYS_DRAWN = 20  # A round figure: as many as fit a page.
 
 
 def add_arguments(parser: Parser) -> None:
@@ -15,16 +21,44 @@ def add_arguments(parser: Parser) -> None:
     help = "auto selects keys and then counts them; one-pass (default) suits only users with one key each"
     add("--strategy", metavar="NAME", help=help)
     add("--count-share", type=float, metavar="S", help="the share of the budget that auto spends on counts")
+    add = parser.add_argument_group("accuracy").add_argument
+    add(
+        "--intervals",
+        action="store_true",
+        help="add the columns low and high: a 95%% interval for each count",
+    )
+    add("--plot", metavar="FILE", help="draw the largest counts and their intervals, as .png, .svg or .pdf")
 
 
 def run(args: argparse.Namespace) -> None:
     counting = job.Job.of(args, transform_arguments(args, "strategy", "count_share"), is_counted=True)
-    sentences, selection = [job.run(counting, args)], counting.selection
-    if selection.plan.follow_up is None:
-        sentences.append(
-            f"Each count is within {selection.options['max_error']} of the key's users, after "
-            f"keeping at most {several(selection.plan.max_partitions_per_user, 'key')} of each user."
-        )
+    charts.check(args)
+    if args.plot and args.report and storage.absolute(args.plot) == storage.absolute(args.report):
+        raise ValueError("--plot and --report must be different files")
     if args.strategy is None and args.max_partitions_per_user is None:
-        sentences.append("If users have several keys, --strategy auto gives more keys and better counts.")
-    console.say(" ".join(sentences))
+        advice = ONE_KEY_EACH.format(auto="--strategy auto", one_pass="--strategy one-pass")
+        console.say(f"beam-partition: warning: {advice}")
+    sentences, outcome = job.run(counting, args)
+    console.say(sentences)
+    if args.plot and outcome.unfinished:
+        console.say("No chart was drawn, as the command did not wait for the job.")
+    elif args.plot:
+        _draw(counting, outcome, args)
+
+
+def _draw(counting: job.Job, outcome: job.Outcome, args: argparse.Namespace) -> None:
+    """Charts the output. It shows no more than the output and the summary, so it is as private."""
+    selection = counting.selection
+    numbers = outcome.summary if selection.plan.follow_up else selection.summary_of(0).to_dict()
+    # A runner that passes on no summary leaves only the worst case.
+    error = round(numbers.get("error_95", selection.options["error_95"]))
+    bars = [
+        charts.Bar(
+            ", ".join(key), count, max(count - error, 0), high_end(count, error, numbers.get("count_bias"))
+        )
+        for key, count in largest_counts(counting.destination, counting.numbers_per_key, _KEYS_DRAWN)
+    ]
+    budget = budget_in_words(args) if args.insecure_seed is None else "NOT PRIVATE"
+    charts.save_bars(
+        args.plot, f"The keys with the most users ({budget})", ", ".join(counting.request.key_names), bars
+    )

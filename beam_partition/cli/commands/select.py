@@ -18,4 +18,4 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     arguments = transform_arguments(args, "strategy", "curve")
-    console.say(job.run(job.Job.of(args, arguments), args))
+    console.say(job.run(job.Job.of(args, arguments), args)[0])

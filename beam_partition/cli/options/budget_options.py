@@ -27,7 +27,7 @@ def add_cap_option(group: argparse._ArgumentGroup) -> None:
 
 
 def add_strategies_option(group: argparse._ArgumentGroup) -> None:
-    help = f"any of {', '.join(bp.STRATEGIES)} (default: all)"
+    help = f"any of {', '.join(bp.STRATEGIES)} (default: all, and a few in a chart)"
     group.add_argument("--strategy", nargs="+", action="extend", metavar="NAME", help=help)
 
 

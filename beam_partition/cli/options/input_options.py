@@ -7,7 +7,6 @@ import contextlib
 import glob
 import itertools
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -17,7 +16,8 @@ from dataclasses import replace
 from beam_partition.cli.options.parser import Parser, comma_separated
 from beam_partition.errors import InputError
 from beam_partition.inputs.files import formats, storage
-from beam_partition.inputs.files.request import FORMATS, QUOTES, STANDARD_INPUT, TOKENIZERS, ReadRequest
+from beam_partition.inputs.files.request import FORMATS, QUOTES, STANDARD_INPUT, ReadRequest
+from beam_partition.inputs.text.options import TOKENIZERS, as_ngrams
 
 _STANDARD_INPUT_NAMES = ("-", "/dev/stdin")
 _COPY_BYTES = 1 << 20  # Of standard input at a time. A round figure.
@@ -62,7 +62,7 @@ def add_input_options(parser: Parser) -> None:
     )
     add("--no-quotes", action="store_true", help="the same as --quotes none: they are ordinary characters")
     add("--columns", metavar="A,B,...", help="the names of the columns of CSV files that have no header")
-    add("--keys-as-text", action="store_true", help="for files that disagree on the key's type")
+    add("--keys-as-text", action="store_true", help="make every key text, whatever its type in the files")
 
 
 def read_request(args: argparse.Namespace) -> ReadRequest:
@@ -82,7 +82,7 @@ def read_request(args: argparse.Namespace) -> ReadRequest:
         keys=comma_separated(args.key),
         text=args.text,
         tokenizer=args.tokenizer or "words",
-        ngrams=_ngram_lengths(args.ngrams or "1"),
+        ngrams=as_ngrams("--ngrams", args.ngrams or 1),
         drop_missing_users=args.drop_missing_users,
         drop_bad_rows=args.drop_bad_rows,
         keys_as_text=args.keys_as_text,
@@ -143,11 +143,3 @@ def _save_standard_input(path: str) -> None:
             shutil.copyfileobj(sys.stdin.buffer, file, _COPY_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {STANDARD_INPUT}: {error}") from None
-
-
-def _ngram_lengths(text: str) -> tuple[int, int]:
-    """The fewest and the most words in a key."""
-    match = re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", text)
-    if not match:
-        raise ValueError(f"--ngrams takes a length such as 2 or a range such as 1-3, got {text!r}")
-    return int(match[1]), int(match[2] or match[1])

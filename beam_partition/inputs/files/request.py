@@ -6,10 +6,10 @@ import codecs
 from dataclasses import dataclass, replace
 from typing import Any
 
+from beam_partition.inputs.text.options import TOKENIZERS, as_ngrams
+
 FORMATS = ("csv", "jsonl", "parquet", "avro", "orc", "arrow")
 QUOTES = ("double", "backslash", "none")
-TOKENIZERS = ("words", "whitespace")
-MAX_NGRAM = 10  # Tokens. A round figure, since each length that is asked for is another pass over the text.
 STANDARD_INPUT = "standard input"
 
 
@@ -52,8 +52,7 @@ class ReadRequest:
         ):
             if value not in (None, *choices):
                 raise ValueError(f"{flag} must be one of {', '.join(choices)}, got {value!r}")
-        if not 1 <= self.ngrams[0] <= self.ngrams[1] <= MAX_NGRAM:
-            raise ValueError(f"--ngrams must be a length from 1 to {MAX_NGRAM}, or a range such as 1-3")
+        as_ngrams("--ngrams", self.ngrams)
         if self.delimiter is not None and not _is_delimiter(self.delimiter):
             raise ValueError("--delimiter must be 'tab' or one ASCII character, not a quote or a line break")
         try:

@@ -22,6 +22,7 @@ from beam_partition.outputs import formats
 from beam_partition.plurals import several
 
 _BAD_ESCAPE = "a backslash begins no escape; write \\\\ for a backslash"
+_COUNT_AND_INTERVAL = re.compile(rb"\t-?[0-9]+\t[0-9]+\t([0-9]+|\\N)\Z")
 _CONTROL = r"[\x00-\x08\x0b-\x1f]"
 # The first line of a report in text form.
 _REPORT = re.compile(rb"\w+ \(beam-partition \d\S*\)\Z")
@@ -35,7 +36,7 @@ class KnownTxt(TextReader):
     def __init__(self, piece: Piece, request: ReadRequest, key: FileColumns) -> None:
         super().__init__(piece, request)
         self._key = key
-        self._width = len(key.names)  # One more if the first line has a count.
+        self._width = len(key.names)  # More if the first line has a count, or that and its interval.
         self._has_header = False
 
     def has(self, name: str) -> None:
@@ -59,6 +60,8 @@ class KnownTxt(TextReader):
             if self._has_header and not is_named:
                 self._key.renamed(parts[0])
             self._width += has_count or self._has_header
+        elif len(parts) == len(self._key.names) + 2 and _COUNT_AND_INTERVAL.search(first):
+            self._width += 3
         return self.text_columns({})
 
     def read(self) -> Iterator[Rows]:

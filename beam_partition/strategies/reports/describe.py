@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import decimal
 import json
 import math
 from typing import Any
 
 from beam_partition.privacy.accounting import Cost, GaussianCost
 from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
+from beam_partition.privacy.conversion import dp_epsilon
 from beam_partition.privacy.shared_budget import Share
 from beam_partition.strategies.follow_up import CountedAfter, FollowUp
 from beam_partition.strategies.plan import Plan, Round
@@ -40,9 +42,15 @@ def report_of(
     sentences.append(_guarantee(whole))
     budget = _fields(whole)
     if share:
-        shared = _name(share.source.total)
+        shared = _name(share.source.total) + _as_epsilon(share.source.total, ", and so ")
+        each = (
+            "in each window alone, since this share is spent again in every window"
+            if per_window
+            else "if no share is spent in several windows"
+        )
         sentences.append(
-            f"This is {share.fraction:.4g} of a shared budget. All of its shares together give {shared}."
+            f"This is {share.fraction:.4g} of a shared budget. "
+            f"All of its shares together give {shared}, {each}."
         )
         budget |= {"share": share.fraction, "shared_total": _fields(share.source.total)}
     if per_window:
@@ -87,8 +95,22 @@ def _guarantee(budget: Budget) -> str:
         effect = f"moves the output by a Rényi divergence of at most {budget.epsilon:.4g}"
     return (
         f"The output has user-level {_name(budget)}: adding or removing one user, with all of their rows, "
-        f"{effect}, apart from a chance of {budget.delta:.4g}. Every run spends this budget again."
+        f"{effect}, apart from a chance of {budget.delta:.4g}{_as_epsilon(budget, '. It therefore has ')}. "
+        "Every run spends this budget again."
     )
+
+
+def _as_epsilon(budget: Budget, opening: str) -> str:
+    """The (epsilon, delta) that a Rényi or zCDP budget gives at twice its delta, after `opening`."""
+    if isinstance(budget, DpBudget) or getattr(budget, "alpha", None) == math.inf:
+        return ""
+    epsilon, delta = (_rounded_up(each) for each in (dp_epsilon(budget, 2 * budget.delta), 2 * budget.delta))
+    return f"{opening}({epsilon:g}, {delta:g})-differential privacy"
+
+
+def _rounded_up(number: float) -> float:
+    """To three digits."""
+    return float(decimal.Context(3, decimal.ROUND_CEILING).create_decimal(repr(float(number))))
 
 
 def _survey(survey: Survey) -> dict[str, Any]:

@@ -10,13 +10,13 @@ from typing import Any
 from beam_partition.strategies.reports import dp_events, packing, text
 from beam_partition.version import __version__
 
-FORMAT_VERSION = 2
-_ADDED_IN_VERSION_2 = ("follow_up", "summary")
+FORMAT_VERSION = 3
+_FIRST_VERSION_WITH = {"follow_up": 2, "summary": 2, "run": 3}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Report:
-    """What a transform does and guarantees. `str(report)` says it in a screen of sentences.
+    """What a transform does and guarantees. `str(report)` says it in one plain page, and then how.
 
     `explain()` makes it before any data is read. It holds nothing that may not be published.
 
@@ -32,6 +32,8 @@ class Report:
         follow_up: The settings and costs of counts and of the coverage estimate.
         summary: `Summary.to_dict()` of the run, in a report that the command wrote.
         format_version: The format that `to_json` writes. A report keeps the one that it was read in.
+        run: In a report that the command wrote, the "inputs", "known_keys" and "output" as they were typed,
+            and the time at which the run began, "read_at".
 
     Example:
         >>> import beam_partition as bp
@@ -53,12 +55,15 @@ class Report:
     follow_up: dict[str, Any] | None = None
     summary: dict[str, Any] | None = None
     format_version: int = FORMAT_VERSION
+    run: dict[str, Any] | None = None
 
     def to_json(self) -> str:
         """The whole report, with every setting of every round."""
         fields = {"format_version": self.format_version, **dataclasses.asdict(self)}
+        fields = {
+            name: v for name, v in fields.items() if _FIRST_VERSION_WITH.get(name, 1) <= self.format_version
+        }
         if self.format_version == 1:
-            fields = {name: value for name, value in fields.items() if name not in _ADDED_IN_VERSION_2}
             return json.dumps(fields, indent=2, allow_nan=False)
         return packing.dumps(fields | {"branches": packing.packed(self.branches)})
 
@@ -66,9 +71,9 @@ class Report:
     def from_json(cls, text: str) -> Report:
         """The report in `text`, which `to_json` of this or any earlier release wrote."""
         fields = json.loads(text)
-        if not isinstance(fields, dict) or fields.get("format_version") not in (1, FORMAT_VERSION):
+        if not isinstance(fields, dict) or fields.get("format_version") not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
-                f"this is not a report of format 1 or {FORMAT_VERSION}; a later release may have made it"
+                f"this is not a report of format 1 to {FORMAT_VERSION}; a later release may have made it"
             )
         if fields["format_version"] > 1:
             fields["branches"] = packing.unpacked(fields["branches"])
@@ -97,3 +102,17 @@ class Report:
 
     def __str__(self) -> str:
         return text.in_words(self)
+
+    def __repr__(self) -> str:
+        budget = ", ".join(
+            f"{name}={value:.6g}"
+            for name, value in (self.budget or {}).items()
+            if isinstance(value, int | float)
+        )
+        return (
+            f"<Report of {self.transform}: {budget if self.private else 'NOT PRIVATE'}; print it to read it>"
+        )
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the first page, with the mechanics folded away."""
+        return text.in_html(self)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import html
 import textwrap
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from beam_partition.plurals import several
-from beam_partition.strategies.summary import in_sentences
+from beam_partition.strategies.reports import first_page
 
 if TYPE_CHECKING:
     from beam_partition.strategies.reports.packing import Rounds
@@ -21,16 +22,32 @@ _JOINT = "The costs are composed first and converted once, so together they cost
 
 
 def in_words(report: Report) -> str:
-    lines = [f"{report.transform} (beam-partition {report.version})", "", *_wrapped(report.guarantee)]
+    lines = [_title(report)]
+    for heading, paragraph in first_page.sections(report).items():
+        lines += ["", heading, *_wrapped(paragraph, "  ")]
+    return "\n".join([*lines, "", "-" * _WIDTH, "How it works", *_mechanics(report)])
+
+
+def in_html(report: Report) -> str:
+    sections = first_page.sections(report).items()
+    page = "".join(f"<p><b>{heading}.</b> {html.escape(paragraph)}</p>" for heading, paragraph in sections)
+    mechanics = html.escape("\n".join(_mechanics(report)).strip("\n"))
+    folded = f"<details><summary>How it works</summary><pre>{mechanics}</pre></details>"
+    return f"<div><h4>{html.escape(_title(report))}</h4>{page}{folded}</div>"
+
+
+def _title(report: Report) -> str:
+    return f"{report.transform} (beam-partition {report.version})"
+
+
+def _mechanics(report: Report) -> list[str]:
+    lines = [""] * bool(report.branches)
+    for number, (step, *choices) in enumerate(_steps(report) if report.branches else (), 1):
+        lines += _wrapped(step, f"  {number}. ")
+        lines += [line for choice in choices for line in _wrapped(choice, "     - ")]
     if report.branches:
-        lines += ["", "Steps:"]
-        for number, (step, *choices) in enumerate(_steps(report), 1):
-            lines += _wrapped(step, f"  {number}. ")
-            lines += [line for choice in choices for line in _wrapped(choice, "     - ")]
         lines += ["", *_wrapped(_total(report))]
-    if report.summary:
-        lines += ["", *_wrapped(" ".join(["This run:", *in_sentences(report.summary)]))]
-    return "\n".join([*lines, "", *_wrapped(_settings(report))])
+    return [*lines, "", *_wrapped(_settings(report))]
 
 
 def _settings(report: Report) -> str:
@@ -38,17 +55,22 @@ def _settings(report: Report) -> str:
     given = {name: value for name, value in report.parameters.items() if name not in said}
     if given.get("strategy") == "count":
         given["strategy"] = "one-pass"  # The name that a caller passes.
-    if (report.follow_up or {}).get("count_cap_epsilon"):
+    if _chooses_cap(report):
         del given["max_partitions_per_user"]  # As an argument it would fix the count cap, which is chosen.
     shown = (f"{name}={value}" for name, value in given.items() if value is not None and value is not False)
     return f"Settings: {', '.join(shown)}."
+
+
+def _chooses_cap(report: Report) -> bool:
+    follow_up = report.follow_up or {}
+    return bool(follow_up.get("count_cap_epsilon") and not follow_up.get("count_cap"))
 
 
 def _steps(report: Report) -> Iterator[list[str]]:
     """Each step, followed by any choices within it."""
     parameters, follow_up = report.parameters, report.follow_up or {}
     if "user" in parameters:
-        user, key = (_source(parameters[role]) for role in ("user", "key"))
+        user, key = (first_page.source(parameters[role]) for role in ("user", "key"))
         lists = " Each item of a list is a key." if parameters.get("explode") else ""
         yield [
             f"Group the rows by user ({user}), and keep each user's distinct keys ({key}).{lists} No cost."
@@ -67,11 +89,14 @@ def _steps(report: Report) -> Iterator[list[str]]:
     select = "Select keys" + f" that have at least {floor:,} users" * (floor > 1)
     yield [f"{select}. {choices[0]}"] if len(choices) == 1 else [f"{select}, {_PICKED}:", *choices]
     if follow_up.get("count_cap_epsilon"):
+        aim = "Choose the count cap" if _chooses_cap(report) else "Estimate the cap's bias"
         histogram = "a noisy histogram of how many released keys users hold"
-        yield [f"Choose the count cap from {histogram}. {_pure(follow_up['count_cap_epsilon'])}"]
+        yield [f"{aim} from {histogram}. {_pure(follow_up['count_cap_epsilon'])}"]
     if sigmas := list(filter(None, follow_up.get("count_sigmas", ()))):
         shares = _span(filter(None, follow_up["count_shares"]), ".0%")
-        unless = " Skip this if the selection has published counts." * (None in follow_up["count_sigmas"])
+        unless = " Skip this and the step before if the selection has published counts." * (
+            None in follow_up["count_sigmas"]
+        )
         yield [
             "Count the users of each released key, with discrete Gaussian noise. A user with more released "
             "keys than the count cap adds less than 1 to each, which biases counts low. "
@@ -92,7 +117,7 @@ def _steps(report: Report) -> Iterator[list[str]]:
 
 
 def _choices(report: Report) -> Iterator[str]:
-    """A description of each kind of branch, with what the survey costs before it if that is not its most."""
+    """A description of each kind of branch, with what the survey costs before it if that may be less."""
     kinds: dict[tuple[str, ...], list[int]] = {}
     for number, branch in enumerate(report.branches):
         kinds.setdefault(tuple(dict.fromkeys(map(_method, branch))), []).append(number)
@@ -100,8 +125,9 @@ def _choices(report: Report) -> Iterator[str]:
     by_branch = survey.get("epsilon_by_branch")  # Older reports lack it.
     for methods, numbers in kinds.items():
         words = _branches(methods, [report.branches[number] for number in numbers])
-        if by_branch and (most := max(by_branch[number] for number in numbers)) < survey["epsilon"]:
-            words += f" Before it the survey costs only {most:.3g}."
+        costs = [by_branch[number] for number in numbers] if by_branch else []
+        if costs and min(costs) < survey["epsilon"]:
+            words += f" Before it the survey costs {_span(costs)}."
         yield words
 
 
@@ -150,10 +176,6 @@ def _total(report: Report) -> str:
 
 def _pure(epsilon: float) -> str:
     return f"Cost: epsilon {epsilon:.3g}."
-
-
-def _source(names: list[str] | str) -> str:
-    return names if isinstance(names, str) else ", ".join(map(repr, names))
 
 
 def _span(numbers: Iterable[float], form: str = ".3g") -> str:

@@ -12,6 +12,7 @@ import beam_partition as bp
 from beam_partition.cli import beam_job
 from beam_partition.cli.job import Outcome
 from tests.cli.conftest import POPULAR, USERS
+from tests.ways_in import without_run
 
 DATA = "in.csv --user user --key key --insecure-seed 1"
 BUDGET = "--epsilon 1 --delta 1e-6"
@@ -52,7 +53,8 @@ def test_every_route_gives_the_same_counts_sentences_and_report(cli):
         (said(cli(f"{line} {route}")), counts_in("out.jsonl"), Path("r.json").read_text())
         for route in ("", BEAM, SHARDED)
     ]
-    assert results[0] == results[1] == results[2]
+    alike = [(sentences, counts, without_run(report)) for sentences, counts, report in results]
+    assert alike[0] == alike[1] == alike[2]
 
     sentences, counts, report = results[0]
     summary = bp.Report.from_json(report).summary
@@ -60,13 +62,13 @@ def test_every_route_gives_the_same_counts_sentences_and_report(cli):
     assert counts == pytest.approx(truth, abs=3 * summary["error_95"])
     assert summary["coverage_low"] < 0.75 < summary["coverage_high"]
     assert f"at most {summary['error_95']}, with 95% confidence" in sentences
-    assert "biases counts low" in sentences
+    assert "also lowers counts" in sentences
     assert f"cover about {summary['coverage']:.1%}" in sentences
 
 
 def test_a_text_report_has_the_runs_sentences(cli):
     sentences = said(cli(f"{AUTO} --output out.csv --report r.txt")).partition("). ")[2]
-    assert f"This run: {sentences}" in " ".join(Path("r.txt").read_text().split())
+    assert sentences in " ".join(Path("r.txt").read_text().split())
 
 
 @ROUTES
@@ -88,13 +90,13 @@ def test_count_is_one_pass_by_default(cli):
     sentences = said(cli(f"{COUNT} --output default.jsonl"))
     said(cli(f"{COUNT} --strategy one-pass --output named.jsonl"))
     assert counts_in("default.jsonl") == counts_in("named.jsonl")
-    assert "after keeping at most 1 key of each user" in sentences
-    assert "--strategy auto gives more keys" in sentences
+    assert "Each user counts toward at most 1 key" in sentences
+    assert "You probably want --strategy auto" in sentences
 
 
 def test_the_cap_and_the_split_can_be_set(cli):
     options = "--max-partitions-per-user 2 --count-share 0.5 --rounds 2"
-    assert "the count cap of 2 keys" in said(cli(f"{AUTO} {options} --output out.csv --report r.json"))
+    assert "The count cap of 2 keys" in said(cli(f"{AUTO} {options} --output out.csv --report r.json"))
     assert json.loads(Path("r.json").read_text())["summary"]["count_share"] == 0.5
 
 

@@ -21,6 +21,7 @@ from beam_partition.outputs import formats
 from beam_partition.transforms import one_worker
 from tests.builders import zipf_rows
 from tests.cli.conftest import POPULAR, USERS
+from tests.ways_in import without_run
 
 BUDGET = "--epsilon 1 --delta 1e-9"
 QUICK = f"{BUDGET} --strategy weighted-gaussian"
@@ -44,7 +45,7 @@ def test_the_report_is_the_same_for_any_data_and_no_keys_make_an_empty_file(cli)
     assert "Released 0 keys" in done.err
     assert Path("out.csv").read_text() == "key\n"
     assert Path("full/out.csv").read_text() == 'key\n\'=cmd\napple\n"line\nbreak"\n'
-    assert json.loads(Path("report.json").read_text()) == json.loads(Path("full/report.json").read_text())
+    assert without_run(Path("report.json").read_text()) == without_run(Path("full/report.json").read_text())
 
 
 def test_typed_keys_of_several_parts_keep_their_types(cli):
@@ -104,7 +105,7 @@ def test_with_and_without_beam_a_seed_gives_the_same_files(cli, line):
     for folder, runner in runners.items():
         assert cli(f"{line} --output {folder}/keys.csv --report {folder}/report.json {runner}").code == 0
     threads, beam, shards = (
-        {path.name: path.read_text() for path in Path(name).iterdir()} for name in runners
+        {path.name: without_run(path.read_text()) for path in Path(name).iterdir()} for name in runners
     )
     assert threads == beam == shards
     assert sum(text.count("\n") for name, text in threads.items() if name.startswith("keys")) > 10
@@ -134,8 +135,8 @@ def test_min_users_is_a_floor(cli):
 
 
 def test_count_states_a_bound_that_holds(cli):
-    done = cli(f"count in.csv --user user --key country {BUDGET} --output out.jsonl")
-    bound = int(re.search(r"within (\d+) ", done.err)[1])
+    done = cli(f"count in.csv --user user --key country {BUDGET} --insecure-seed 1 --output out.jsonl")
+    bound = int(re.search(r"by at most (\d+),", done.err)[1])
     row = json.loads(Path("out.jsonl").read_text())
     assert row["country"] == "fr"
     assert abs(row["count"] - USERS) <= bound < 50
