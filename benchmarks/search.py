@@ -152,7 +152,7 @@ def trials(count: int, seed: int = 0) -> Iterator[Trial]:
         keys, columns = users * size**0.6 * budget.epsilon * between(0.01, 0.75) / groups, rng.integers(1, 4)
         if users * size * math.exp(spread**2 / 2) > 500_000 or keys < 3:
             continue
-        if is_text := rng.random() < 0.3:
+        if is_text := rng.random() < 0.5:
             make = zipf(users, size, spread, rng.uniform(0.6, 1.4), int(between(3_000, 300_000)))
         else:
             values, skew = max(2, round(keys ** (1 / columns))), rng.uniform(0.3, 2.4) / math.sqrt(columns)

@@ -93,7 +93,7 @@ def save(path: str, title: str, x_label: str, xs: Sequence[float], rows: Sequenc
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.yaxis.set_minor_formatter(NullFormatter())
         else:
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
         axes.grid(alpha=0.3)
     figure.legend(handles.values(), handles, loc="outside right center", frameon=False, handlelength=3)

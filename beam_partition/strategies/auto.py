@@ -159,7 +159,9 @@ def _ladders(
         return []
     schedule = ladders.SCHEDULES[min(rounds, max(ladders.SCHEDULES))]
     epsilons = [budget.epsilon * ((1 - share) * MARGIN if share else 1) for budget, share in wholes]
-    ladder = renyi_ladder(replace(wholes[0][0], epsilon=max(epsilons)), request.cap * len(schedule))
+    ladder = renyi_ladder(
+        replace(wholes[0][0], epsilon=max(epsilons)), request.cap * len(schedule), is_fine=True
+    )
     candidates = []
     for (budget, share), epsilon in zip(wholes, epsilons, strict=True):
         part = epsilon / max(epsilons)

@@ -37,13 +37,13 @@ class ForecastModel:
     with the square of the keys that a wrong choice forgoes: `python -m benchmarks.search --forecast`.
     """
 
-    ladder_waste: float = 0.57  # At a tail of 0.
-    ladder_gain: float = 1.0  # How fast the log of the waste falls with the tail.
-    steered_waste: float = 0.43  # The same two for accumulating rounds.
-    steered_gain: float = 1.9
-    learning_rounds: float = 1.8  # Steering takes time: this over the rounds adds to the log of its waste.
-    usual_shortfall: float = 0.82  # The answer about popularity that stands for a tail of 0, less its sign.
-    trusted_users: float = 8.9  # In noise scales. With so many users, that answer is half believed.
+    ladder_waste: float = 0.53  # At a tail of 0.
+    ladder_gain: float = 1.06  # How fast the log of the waste falls with the tail.
+    steered_waste: float = 0.39  # The same two for accumulating rounds.
+    steered_gain: float = 2.2
+    learning_rounds: float = 1.9  # Steering takes time: this over the rounds adds to the log of its waste.
+    usual_shortfall: float = 0.77  # The answer about popularity that stands for a tail of 0, less its sign.
+    trusted_users: float = 7.9  # In noise scales. With so many users, that answer is half believed.
 
     def waste(self, kind: BranchKind, rounds: int, tail: float) -> float:
         if kind is BranchKind.LADDER:

@@ -70,10 +70,10 @@ class Summary:
         """The `interval` of each of these counts."""
         error = self.error_bound(confidence)
         # Near a threshold on the same noise, the keys that came out are the lucky ones.
-        lucky_below, most = (
+        lucky_up_to, most = (
             (self.threshold + error, self.error_bound(1)) if self.threshold else (-math.inf, 0)
         )
-        lows = ((c, max(c - (most if c < lucky_below else error), self.least_users)) for c in counts)
+        lows = ((c, max(c - (most if c <= lucky_up_to else error), self.least_users)) for c in counts)
         return [(low, max(low, high_end(count, error, self.count_bias))) for count, low in lows]
 
     def with_intervals(self, counted: Sequence[tuple[Any, int]]) -> list[tuple[Any, int, int, float]]:

@@ -32,7 +32,7 @@ _SIZES_EPSILON_FOR_FEW = 1.2
 _TAIL_EPSILON_FOR_FEW = 0.8
 
 # Users, in noise scales of the first question.
-_FEW_USERS_BELOW = 120
+_FEW_USERS_BELOW = 60
 _CAP_IS_SURE_FROM = 360
 
 # In octaves from the popularity at which a key is just released. Below the first, a key is rare. Up to the

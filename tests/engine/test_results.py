@@ -134,3 +134,14 @@ def test_text_is_split_as_the_command_splits_it(tmp_path, options, flags):
 def test_bad_text_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         call([], **options)
+
+
+@pytest.mark.parametrize(("common", "added"), [(None, "é"), (1, 2**63 + 5), (1, "x")])
+def test_one_users_category_does_not_change_the_type_of_the_result(common, added):
+    def released(*more):
+        keys = pd.Series([common] * 60 + ["a"] * (common is None) + list(more), dtype=object).astype(
+            "category"
+        )
+        return call(pd.DataFrame({"u": range(len(keys)), "k": keys})).to_arrow()
+
+    assert released() == released(added) and len(released()) == 1

@@ -1,5 +1,6 @@
 """A count's interval holds the true number of users, whatever the cap took off."""
 
+import itertools
 import math
 import warnings
 from collections import Counter
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import beam_partition as bp
+from beam_partition.engine.selection import Selection
 from benchmarks.datasets import SHAPES
 from tests.conftest import collect
 from tests.transforms.test_select import given
@@ -109,3 +111,14 @@ def test_only_the_bare_default_warns_and_at_the_callers_line(count):
         warnings.simplefilter("error", UserWarning)
         count(1, 1e-5, strategy="one-pass")
         count(1, 1e-5, max_partitions_per_user=1)
+
+
+@pytest.mark.parametrize(("epsilon", "cap"), [(0.3, 1), (1, 1), (1.3, 1), (2, 1), (4, 1), (1, 2), (3, 4)])
+def test_a_one_pass_low_end_holds_for_a_released_key_of_any_size(epsilon, cap):
+    summary = Selection.of_counts(epsilon, 1e-5, None, max_partitions_per_user=cap).summary_of(0)
+    reaching = summary.noise.release_probability  # At n, the chance that n plus noise reaches the threshold.
+    for users in range(1, 3 * summary.threshold):
+        too_high = next(
+            count for count in itertools.count(summary.threshold) if summary.interval(count)[0] > users
+        )
+        assert reaching(max(users - too_high + summary.threshold, 0)) <= 0.05 * reaching(users)

@@ -147,7 +147,10 @@ def batches_of(data: Any, row_format: RowFormat) -> Iterator[Pairs]:
 def key_column_types(data: Any, row_format: RowFormat) -> list[pa.DataType | None]:
     """The type of each of the key's columns, or None where `data` has no schema that says."""
     empty, names = adapters.empty_table_of(data), row_format.key.names
-    return [getattr(empty.values(name, "key"), "type", None) if empty else None for name in names] or [None]
+    kinds = [getattr(empty.values(name, "key"), "type", None) if empty else None for name in names] or [None]
+    # pandas infers the type of a categorical from all its categories, which one user may have added to.
+    is_pandas = isinstance(empty, adapters.PandasTable)
+    return [None if is_pandas and isinstance(kind, pa.DictionaryType) else kind for kind in kinds]
 
 
 def _batches(elements: Iterable[Any], row_format: RowFormat) -> Iterator[Pairs]:

@@ -34,6 +34,9 @@ _TYPICAL_STEP = 1 / 4
 _FIRST_RUNG = Resolution(knots=1024, finest_cell=1 / 16, gap=1 / 16, tolerance=1e-3, grid_stride=2)
 # The other rungs stop short of 1, and so need fewer knots. The first takes a key the rest of the way.
 _LOWER_RUNGS = _FIRST_RUNG._replace(knots=700, last_withheld=2.0**-12)
+# `auto` takes that 1% back with tables of twice the knots, for a tenth of a second.
+_FINER_FIRST_RUNG = _FIRST_RUNG._replace(knots=2048, finest_cell=1 / 32, gap=1 / 32)
+_FINER_LOWER_RUNGS = _LOWER_RUNGS._replace(knots=1400, finest_cell=1 / 32, gap=1 / 32)
 _LEAST_RUNG_EPSILON = 1e-9  # Double precision cannot certify a curve for much less.
 _SPENT_ON_STEPS = 1 - 2.0**-16  # The fraction of the budget that rungs get. The rest pays for `slack`.
 _ROUND_UP = 1 + 2.0**-48  # Covers the few roundings in scaling a rung's cost.
@@ -147,10 +150,11 @@ def ladder_budget_for(budget: DpBudget) -> RenyiBudget:
 
 
 @lru_cache(maxsize=32)
-def renyi_ladder(budget: RenyiBudget, cap: int) -> SnapsLadder:
+def renyi_ladder(budget: RenyiBudget, cap: int, is_fine: bool = False) -> SnapsLadder:
     """The ladder that spends at most `budget`. A very small budget gets fewer rungs."""
     alpha, epsilon, delta = astuple(budget)
     novel = delta * NOVEL_SHARE
+    first, lower = (_FINER_FIRST_RUNG, _FINER_LOWER_RUNGS) if is_fine else (_FIRST_RUNG, _LOWER_RUNGS)
     curves: list[SnapsCurve] = []
     for step in STEPS:
         share = (step / UNIT) ** 2 * _SPENT_ON_STEPS
@@ -158,7 +162,7 @@ def renyi_ladder(budget: RenyiBudget, cap: int) -> SnapsLadder:
             break
         curve = certified_curve(
             Claim(alpha, epsilon * share, novel / cap, (delta - novel) * share, 2),
-            _LOWER_RUNGS if curves else _FIRST_RUNG,
+            lower if curves else first,
         )
         if curve is None or 1 + _step_error(curve) >= LONGEST_STEP:
             break

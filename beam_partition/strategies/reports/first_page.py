@@ -64,7 +64,8 @@ def _published(report: Report) -> list[str]:
         sentences.append(f"No key with under {least:,} users is selected.")
     if parameters.get("known_keys"):
         where = f" from {_paths(run['known_keys'])}" if run.get("known_keys") else ""
-        sentences.append(f"They include the known keys{where}, which are published as they were given.")
+        when = "In windows with enough users, they" if parameters.get("window_gate_share") else "They"
+        sentences.append(f"{when} include the known keys{where}, which are published as they were given.")
     return [*sentences, "No row is published."]
 
 

@@ -18,7 +18,7 @@ _FIRST_VERSION_WITH = {"follow_up": 2, "summary": 2, "run": 3}
 class Report:
     """What a transform does and guarantees. `str(report)` says it in one plain page, and then how.
 
-    `explain()` makes it before any data is read. It holds nothing that may not be published.
+    `explain()` makes it before any data is read. It depends on no row, apart from the private `summary`.
 
     Attributes:
         transform: The name of the transform.
