@@ -78,7 +78,7 @@ def test_a_draw_made_twice_is_caught(monkeypatch):
     results = fail_each_bundle_once(monkeypatch)
     gaussian = Secret.gaussian
     monkeypatch.setattr(Secret, "gaussian", lambda self, ids: gaussian(Secret.draw(), ids))
-    run_unseeded("auto")
+    run_unseeded("sips-gaussian")
     assert any(times % 2 for times in Counter(results).values())
 
 

@@ -124,10 +124,12 @@ class FollowUp:
             return replace(
                 summary, count_cap=counts.cap, count_bias=bias, noise=counts.noise, threshold=threshold
             )
-        users = noisy((tally.users * UNIT).tolist(), self.cap_epsilon, secret.derive("count cap"))
-        sizes = Sizes.from_histogram(users, 1 / self.cap_epsilon)
-        cap = self.cap or counting.best_cap(sizes, counts.sigma, tally.released, self.has_known_keys)
-        bias = counting.bias_at(cap, sizes, tally.released, is_sampled=self.cap is not None)
+        cap, bias = self.cap, None
+        if cap is None or self.cap_epsilon:  # The audit fixes the cap, and leaves the question out.
+            users = noisy((tally.users * UNIT).tolist(), self.cap_epsilon, secret.derive("count cap"))
+            sizes = Sizes.from_histogram(users, 1 / self.cap_epsilon)
+            cap = cap or counting.best_cap(sizes, counts.sigma, tally.released, self.has_known_keys)
+            bias = counting.bias_at(cap, sizes, tally.released, is_sampled=self.cap is not None)
         noise = GaussianCount(counts.sigma, cap)
         return replace(summary, count_cap=cap, count_share=counts.share, count_bias=bias, noise=noise)
 

@@ -98,9 +98,9 @@ def test_a_short_branch_passes_through_the_other_rounds(num_shards):
 
 
 @pytest.mark.parametrize(("num_shards", "min_users"), [(3, 1), (9, 4)])
-@pytest.mark.parametrize(("size", "weighting"), [(300, "Scheduled"), (8, "Steered")])
-def test_autos_branches_give_the_same_keys_on_shards(size, weighting, num_shards, min_users):
-    table, options = zipf(600, size, 0.5, 1.2, 9_000)(0), {"rounds": 6, "min_users": min_users}
+@pytest.mark.parametrize(("users", "size", "weighting"), [(600, 300, "Scheduled"), (4_000, 5, "Steered")])
+def test_autos_branches_give_the_same_keys_on_shards(users, size, weighting, num_shards, min_users):
+    table, options = zipf(users, size, 0.5, 1.2, 9_000)(0), {"rounds": 6, "min_users": min_users}
     plan = make_plan(DpBudget(OPTIONS["epsilon"], OPTIONS["delta"]), **options)
     branch = plan.choose(histograms_of(as_block(table)), Secret.draw(OPTIONS["insecure_seed"]))
     assert type(branch[0].weighting).__name__ == weighting
