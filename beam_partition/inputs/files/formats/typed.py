@@ -83,6 +83,8 @@ class TypedReader(Reader):
         """A FileError's message for this error of the library, whose own message may quote a user's value."""
         if isinstance(error, NotImplementedError):
             return f"uses a feature of {self.name} that cannot be read here, such as encryption or LZO"
+        if "LogicalType" in str(error):
+            return "has a column of a type that this pyarrow does not know, such as variant; upgrade pyarrow"
         article = "an" if self.name[0] in "AO" else "a"
         return f"is not {article} {self.name} file, or is damaged or cut short"
 

@@ -101,7 +101,8 @@ def test_a_parquet_variant_is_refused_by_name_only_if_it_is_asked_for(tmp_path):
         )
     except duckdb.Error:
         pytest.skip("this DuckDB writes no VARIANT")
-    assert read(tmp_path) == [("1", "a")]
+    # An old pyarrow cannot open such a file at all.
+    assert int(pa.__version__.split(".")[0]) < 21 or read(tmp_path) == [("1", "a")]
     assert all("variant" in refusal(tmp_path, keys=(name,)) for name in ("v", "v.x"))
 
 
