@@ -1,5 +1,7 @@
 """Known keys with no windows of their own come out in the windows that a private gate lets through."""
 
+import os
+
 import apache_beam as beam
 import pytest
 from apache_beam.transforms import window
@@ -88,6 +90,7 @@ def test_known_keys_with_windows_need_the_rows_windows_and_timestamps():
         collect(lambda p: build(p, MINUTES))
 
 
+@pytest.mark.skipif("BEAM_PARTITION_TEST_OPTIONS" in os.environ, reason="Prism 2.78 panics on this job")
 def test_so_do_the_keys_of_keep_selected():
     def build(p):
         keys = given(p, ["a"], "Keys") | "Keys in windows" >> beam.WindowInto(MINUTES)
