@@ -128,6 +128,23 @@ def test_gaussian_noise_keeps_rho_at_every_order_once_failures_are_left_out(sigm
     assert 0.9 * shift**2 / 2 < largest <= rho
 
 
+@pytest.mark.parametrize("sigma", [1, 3, 30])
+def test_rho_pays_for_failures_that_make_the_runs_easier_to_tell_apart(sigma):
+    """Leaving out the values midway between the two means costs more than the noise alone does."""
+    shift, half_width = 1 / sigma, 0.01
+
+    def left_out(mean):
+        return math.exp(log_ndtr(half_width - mean)) - math.exp(log_ndtr(-half_width - mean))
+
+    failure = left_out(shift / 2)
+    largest = max(
+        shift**2 / 2
+        + (math.log1p(-left_out((alpha - 0.5) * shift)) - math.log1p(-failure)) / (alpha - 1) / alpha
+        for alpha in 1 + np.geomspace(1e-2, 300, 60)
+    )
+    assert 1.001 * shift**2 / 2 < largest <= accounting.zcdp_total([GaussianCost(sigma, failure)]).rho
+
+
 def test_floating_point_and_failures_take_little_of_a_small_rho():
     plan = make_plan(bp.ZcdpBudget(0.005, 1e-6))
     last = plan.branches[-1 - len(plan.survey.for_few)]
