@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 
 import beam_partition as bp
 from beam_partition.cli.main import main
+from tests.ways_in import without_run
 
 EPSILON, DELTA, SEED = 1.0, 1e-5, 7
 FLAGS = ["--user=user", "--key=key", f"--epsilon={EPSILON}", f"--delta={DELTA}"]
@@ -37,7 +38,7 @@ def keys_from_command(folder, strategy, beam_flags, *own_flags):
 
 
 def counts_from_command(folder, beam_flags, *own_flags):
-    """The output and the report of a count with known keys and coverage."""
+    """The output and the report of a count with known keys and coverage, less the time of the run."""
     pq.write_table(pairs(), source := folder / "pairs.parquet")
     known, output, report = (folder / name for name in ("known.txt", "counts.csv", "report.json"))
     known.write_text("\n".join(KNOWN))
@@ -45,4 +46,4 @@ def counts_from_command(folder, beam_flags, *own_flags):
     flags += [f"--known-keys={known}", f"--output={output}", f"--report={report}", "--overwrite", *own_flags]
     assert main(["count", str(source), *flags, "--", *beam_flags]) == 0
     assert "nobody's," in output.read_text() and "coverage_low" in report.read_text()
-    return output.read_text(), report.read_text()
+    return output.read_text(), without_run(report.read_text())
