@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from beam_partition.transforms.keep_selected import KeepSelected
     from beam_partition.transforms.select import CountPartitions, SelectPartitions
     from beam_partition.transforms.select_weighted import SelectWeighted
+    from beam_partition.transforms.write_text_file import WriteTextFile
 
 # For `beam.Pipeline(LOCAL_RUNNER)`: Beam's runner in this process. Its DirectRunner first downloads Prism.
 LOCAL_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
@@ -46,6 +47,7 @@ __all__ = [
     "SharedBudget",
     "Summary",
     "WeighContributions",
+    "WriteTextFile",
     "ZcdpBudget",
     "__version__",
     "approximate_renyi_divergence",
@@ -73,6 +75,7 @@ _MODULES = {
     "SharedBudget": "privacy.shared_budget",
     "Summary": "strategies.summary",
     "WeighContributions": "transforms.contributions",
+    "WriteTextFile": "transforms.write_text_file",
     "ZcdpBudget": "privacy.budget",
     "count_partitions": "engine.in_memory",
     "approximate_renyi_divergence": "privacy.waterfilling",

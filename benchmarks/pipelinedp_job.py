@@ -12,6 +12,7 @@ from typing import Any
 import pipeline_dp
 import pyarrow.parquet as pq
 
+import beam_partition as bp
 from benchmarks.processes import LOCAL_RUNNER_FLAG
 
 
@@ -42,7 +43,7 @@ def run_on_beam(pairs: str, output: str, *flags: str) -> None:
         keys = select(
             rows, pipeline_dp.BeamBackend(), operator.itemgetter("user"), operator.itemgetter("key")
         )
-        keys | beam.io.WriteToText(output, shard_name_template="")
+        keys | bp.WriteTextFile(output)
 
 
 def main() -> None:

@@ -25,7 +25,7 @@ def main() -> None:
             | beam.io.ReadFromParquet(args.pairs)
             | beam.Map(operator.itemgetter("user", "key"))
             | (beam.FlatMap(lambda row: None) if args.discard else bp.SelectPartitions(1, 1e-5))
-            | beam.io.WriteToText(args.output, shard_name_template="")
+            | bp.WriteTextFile(args.output)
         )
 
 

@@ -3,7 +3,7 @@
 # A worker's versions of Python and Beam must be those of the process that launches the job.
 ARG PYTHON_VERSION=3.11
 ARG BEAM_VERSION=2.78.0
-ARG LAUNCHER_TAG=latest
+ARG LAUNCHER_TAG=20260122-rc00
 
 FROM gcr.io/dataflow-templates-base/python311-template-launcher-base:${LAUNCHER_TAG} AS launcher
 
@@ -16,7 +16,7 @@ ENV MALLOC_MMAP_THRESHOLD_=1048576 ARROW_DEFAULT_MEMORY_POOL=system
 WORKDIR /opt/beam-partition
 COPY LICENSE README.md pyproject.toml setup.py source/
 COPY beam_partition source/beam_partition/
-RUN pip install "apache-beam[gcp,aws]==${BEAM_VERSION}" ./source && pip check && rm -r source
+RUN pip install "apache-beam[gcp,aws]==${BEAM_VERSION}" "./source[delta]" && pip check && rm -r source
 
 # The same worker, which can also launch `beam-partition select` as a Dataflow Flex Template.
 FROM worker AS template

@@ -31,7 +31,7 @@ def main(argv: list[str] | None = None) -> None:
             | beam.io.ReadFromParquetBatched(args.input, columns=[USER, *GROUP_BY])
             | selection
             | beam.Map(lambda row: json.dumps(row._asdict(), ensure_ascii=False))
-            | beam.io.WriteToText(args.output, shard_name_template="")
+            | bp.WriteTextFile(args.output)
         )
     print(selection.explain().guarantee)
 

@@ -71,7 +71,7 @@ def main(argv: list[str] | None = None) -> None:
             | bp.CountPartitions(budget=budget, strategy="auto", known_keys=known)
             | beam.MapTuple(lambda word, authors: {"word": word, "authors": authors})
             | beam.Map(json.dumps, ensure_ascii=False)
-            | beam.io.WriteToText(args.output, shard_name_template="")
+            | bp.WriteTextFile(args.output)
         )
 
 

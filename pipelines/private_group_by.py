@@ -55,7 +55,7 @@ def main(argv: list[str] | None = None) -> None:
             private_counts(events, args.epsilon, args.delta)
             | beam.MapTuple(lambda query, metrics: {"query": query, "count": round(metrics.count)})
             | beam.Map(json.dumps, ensure_ascii=False)
-            | beam.io.WriteToText(args.output, shard_name_template="")
+            | bp.WriteTextFile(args.output)
         )
 
 

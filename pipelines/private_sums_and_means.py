@@ -73,7 +73,7 @@ def main(argv: list[str] | None = None) -> None:
         (
             sums_and_means(sales, products, half, args.max_price)
             | beam.MapTuple(as_json)
-            | beam.io.WriteToText(args.output, shard_name_template="")
+            | bp.WriteTextFile(args.output)
         )
     print(
         f"Spent epsilon {args.epsilon:g} and delta {args.delta:g} in all: "

@@ -38,7 +38,7 @@ def main(argv: list[str] | None = None) -> None:
             | beam.FlatMap(author_and_words)
             | bp.SelectPartitions(args.epsilon, args.delta)
             | beam.Map(json.dumps, ensure_ascii=False)
-            | beam.io.WriteToText(args.output, shard_name_template="")
+            | bp.WriteTextFile(args.output)
         )
 
 

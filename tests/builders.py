@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beam_partition.engine.blocks import gather, thinned, toward_user_shards
-from beam_partition.engine.layout import Layout
+from beam_partition.engine import blocks
+from beam_partition.engine.blocks import gather
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.block import Block
@@ -39,7 +39,7 @@ def named_block(rows, retention=None, seed=0):
 
 
 def split_by_user(batch, shards, retention, secret):
-    return toward_user_shards([thinned(batch, retention, secret)], 0, None, Layout(secret, shards))
+    return blocks.split_by_user([blocks.thinned(batch, retention, secret)], shards, secret)
 
 
 def zipf_rows(users=400, most=12, keys=150, seed=0):

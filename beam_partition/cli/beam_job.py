@@ -21,10 +21,9 @@ from beam_partition.cli.job import Job, Outcome
 from beam_partition.cli.options.beam_options import BeamOptions
 from beam_partition.cli.progress import Progress
 from beam_partition.cli.remote_job import RemoteJob
+from beam_partition.graph.read_files import ReadFiles
+from beam_partition.graph.write_files import RELEASED_KEYS, SUMMARY_NAMESPACE, SUMMARY_SCALE, WriteFiles
 from beam_partition.outputs.destination import Destination
-from beam_partition.transforms.read_files import ReadFiles
-from beam_partition.transforms.sharding import with_expected_rows
-from beam_partition.transforms.write_files import RELEASED_KEYS, SUMMARY_NAMESPACE, SUMMARY_SCALE, WriteFiles
 
 _CLEAR_LINE = "\r\x1b[K"  # For a terminal: back to the start of the line, and erase it.
 
@@ -35,11 +34,10 @@ def run(job: Job, beam_options: list[str], progress: Progress) -> Outcome:
     pipeline = beam.Pipeline(runners.choose(options, progress), options)
     with job.prepared(runners.is_local(options), check_files=not runners.only_builds(options)) as job:
         batches, listed, *known = pipeline | ReadFiles(job.request, job.known)
-        if (rows := job.expected_rows()) is not None:
-            with_expected_rows(batches, rows)
-        known_keys = with_expected_rows(known[0], job.expected_known_keys()) if known else None
         count = partial(bp.CountPartitions, intervals=job.has_intervals)
-        transform = (count if job.is_counted else bp.SelectPartitions)(**job.arguments, known_keys=known_keys)
+        transform = (count if job.is_counted else bp.SelectPartitions)(
+            **job.arguments, known_keys=known[0] if known else None, expected_rows=job.expected_rows()
+        )
         batches | transform | WriteFiles(job.destination, listed, job.report(), job.numbers_per_key)
         if runners.is_local(options):
             result = _run_here(pipeline, job.destination)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -127,16 +126,13 @@ class Job:
             )
 
     def expected_rows(self) -> int | None:
-        """A high guess at the number of pairs, from the inputs that `prepared` has seen."""
-        if not self.files:
+        """A high guess at the number of pairs and known keys, if `prepared` has seen their files."""
+        if not self.files or (self.known and not self.known_files):
             return None
         shortest, longest = self.request.ngrams
         by_size = sum(file.size for file in self.files) * sum(range(shortest, longest + 1))
-        return max(by_size, reading.row_count(self.files, self.request) or 0)
-
-    def expected_known_keys(self) -> float:
-        """A high guess at the number of known keys. It is infinite if `prepared` has not seen their files."""
-        return sum(file.size for file in self.known_files) * _KEYS_PER_BYTE if self.known_files else math.inf
+        pairs = max(by_size, reading.row_count(self.files, self.request) or 0)
+        return pairs + sum(file.size for file in self.known_files) * _KEYS_PER_BYTE
 
     def report(self) -> str:
         """The report as JSON, still without the run's estimates. Empty if --report was not given."""

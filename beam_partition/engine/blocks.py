@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from beam_partition.engine.layout import Layout
 from beam_partition.inputs.names.users import persons_of
 from beam_partition.inputs.tables.rows import Joiner
 from beam_partition.kernels.arrays import narrowed
@@ -45,29 +44,23 @@ def thinned(pairs: Pairs, retention: Retention, secret: Secret) -> Pairs:
     return retained(pairs, retention, secret) if has_heavy_user or is_mostly_repeats else pairs
 
 
-def toward_user_shards(
-    batches: Iterable[Pairs], level: int, node: int | None, layout: Layout
-) -> Iterator[tuple[int, Pairs]]:
-    """Splits batches by user, and yields (node of the next level, piece).
+def split_by_user(batches: Iterable[Pairs], nodes: int, secret: Secret) -> Iterator[tuple[int, Pairs]]:
+    """Splits batches among so many nodes, and yields (node, piece).
 
-    `level` and `node` say where on the routes the batches are. For batches that have just been read, they are
-    0 and None. All spellings of one person go to the same shard.
+    A row's node depends on its person alone, so all spellings of one person go to the same node. Each node
+    has a range of ids, so the rows of one node need only a few of a larger number of nodes.
     """
-    if layout.user_shards == 1:
+    if nodes == 1:
         yield from ((0, batch) for batch in batches)
         return
-    routes = layout.row_routes
     for batch in _joined(batches):
-        ids = identify_users(persons_of(batch.users.names), layout.secret)
-        # A new batch may enter the routes at any source. This choice is even, and the same on a retry.
-        source = (int(ids[0, 1] ^ ids[-1, 0]) + len(batch)) % routes.sources if node is None else node
-        receivers = routes.next_nodes(level, source, shard_of(ids, routes.targets))
+        receivers = shard_of(identify_users(persons_of(batch.users.names), secret), nodes)
         first = int(receivers.min())
-        by_row = narrowed(receivers - first, routes.fan_out).take(batch.users.index)  # Small types sort fast.
-        order = np.argsort(by_row, kind="stable")
-        for offset, rows in enumerate(np.split(order, np.cumsum(np.bincount(by_row))[:-1])):
-            if len(rows):
-                yield first + offset, batch.take(rows)
+        by_row = narrowed(receivers - first, nodes).take(batch.users.index)  # Small types sort fast.
+        order, sizes = np.argsort(by_row, kind="stable"), np.bincount(by_row)
+        ends = np.cumsum(sizes)
+        for offset in np.flatnonzero(sizes).tolist():
+            yield first + offset, batch.take(order[ends[offset] - sizes[offset] : ends[offset]])
 
 
 def _joined(batches: Iterable[Pairs]) -> Iterator[Pairs]:

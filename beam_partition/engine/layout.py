@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from beam_partition.engine.routing import FULL_SHARD_FAN, Routes
+from beam_partition.engine.routing import Routes
 from beam_partition.errors import InputError
 from beam_partition.kernels import sequential
 from beam_partition.kernels.pairs import Pairs, size_in_rows
@@ -22,6 +23,20 @@ MAX_USERS = 1 << 32  # A key's total weight must fit in 63 bits.
 _SMALL_SHARD_ROWS = 1 << 20
 _FULL_SHARD_ROWS = 1 << 21
 _MAX_SMALL_SHARDS = 32
+# With no relays, every user shard sends a message to every key shard. Shards are made larger, if need be, to
+# leave this many rows for each message. Handling a message costs about as much as relaying so many keys.
+_ROWS_PER_MESSAGE = 512
+
+# The memory that a run in one process takes at its peak, from `python -m benchmarks.hard_inputs`, rounded up.
+BYTES_PER_ROW = 16
+_BYTES_PER_USER = 30
+_BYTES_PER_KEY = 90
+_BYTES_PER_NAME_BYTE = 3
+
+TOO_LARGE_FOR_ONE_WORKER = (
+    "the job was planned for one worker, but its input is too large for that: leave out expected_rows, or "
+    "give the command --num-shards 32"
+)
 
 _NOT_CHOSEN = -1
 
@@ -38,28 +53,40 @@ class Size:
 
     rows: int = 0
     keys: int = 0  # Each batch's distinct keys, added up. Blocks will announce about as many.
+    memory: int = 0  # The bytes that one process would need to run a plan on them.
 
     @classmethod
     def of(cls, batch: Pairs) -> Size:
-        return cls(batch.size_in_rows, size_in_rows(len(batch.keys.names), batch.keys.names))
+        users, keys = batch.users.names, batch.keys.names
+        memory = len(batch) * BYTES_PER_ROW + len(users) * _BYTES_PER_USER + len(keys) * _BYTES_PER_KEY
+        memory += (users.nbytes + keys.nbytes) * _BYTES_PER_NAME_BYTE
+        return cls(batch.size_in_rows, size_in_rows(len(keys), keys), memory)
 
     def __add__(self, other: Size) -> Size:
-        return Size(self.rows + other.rows, self.keys + other.keys)
+        return Size(self.rows + other.rows, self.keys + other.keys, self.memory + other.memory)
 
 
 @dataclass(frozen=True)
 class Sharding:
-    """How to lay out a run. It is fixed before any data is read, and `layout` applies it to a size."""
+    """How to lay out a run. It is fixed before any data is read, and `layout` applies it to a size.
 
-    num_shards: int | None = None  # The caller's, or None to follow the size.
-    levels: int = 1  # The levels of routes that the driver has room for. A small run uses only one.
-    sequential_strategy: str | None = None  # The strategy's name, if it needs all users in one block.
+    Attributes:
+        num_shards: The caller's, or None to follow the size.
+        levels: The levels of the routes between shards. With 0, one worker must run the whole plan.
+        sequential_strategy: The strategy's name, if it needs all users in one block.
+        one_worker_bytes: One worker also runs the whole plan if it needs no more memory than this.
+        one_worker_rows: With 0 levels, more rows than this stop the run before they reach that worker.
+    """
+
+    num_shards: int | None = None
+    levels: int = 1
+    sequential_strategy: str | None = None
+    one_worker_bytes: int = -1
+    one_worker_rows: int = MAX_ROWS
 
     @classmethod
-    def of(cls, plan: Procedure | None, num_shards: int | None, levels: int) -> Sharding:
-        if plan and plan.is_sequential:
-            return cls(num_shards, levels, plan.strategy)
-        return cls(num_shards, levels)
+    def of(cls, plan: Procedure, num_shards: int | None, levels: int) -> Sharding:
+        return cls(num_shards, levels, plan.strategy if plan.is_sequential else None)
 
     def check(self, size: Size) -> None:
         """Raises InputError if the input is over a limit."""
@@ -70,12 +97,16 @@ class Sharding:
                 f"{self.sequential_strategy} runs on one worker and takes at most {sequential.MAX_ROWS:,} "
                 "rows: use the strategy auto, which runs in parallel"
             )
+        if not self.levels and size.rows > self.one_worker_rows:
+            raise InputError(TOO_LARGE_FOR_ONE_WORKER)
 
     def layout(self, size: Size, secret: Secret) -> Layout:
         self.check(size)
-        users, keys = (self.num_shards or shards_for(rows) for rows in (size.rows, size.keys))
-        is_small = self.num_shards is None and users <= FULL_SHARD_FAN
-        return Layout(secret, 1 if self.sequential_strategy else users, keys, 1 if is_small else self.levels)
+        if not self.levels or size.memory <= self.one_worker_bytes:
+            return Layout(secret, levels=0)
+        most = max(1, math.isqrt(size.rows // _ROWS_PER_MESSAGE)) if self.levels == 1 else size.rows
+        users, keys = (self.num_shards or min(shards_for(rows), most) for rows in (size.rows, size.keys))
+        return Layout(secret, 1 if self.sequential_strategy else users, keys, self.levels)
 
 
 @dataclass(frozen=True)
@@ -85,7 +116,7 @@ class Layout:
     secret: Secret
     user_shards: int = 1
     key_shards: int = 1
-    levels: int = 1  # Of the routes between shards. With 1 there are no relays.
+    levels: int = 1  # Of the routes between shards. With 1 there are no relays, and with 0 no shards.
     branch: int = _NOT_CHOSEN  # An index into the plan's branches, set after the survey.
     count_cap: int = _NOT_CHOSEN  # Set by the follow-up.
     known_types: Shapes = frozenset()  # The types of any known keys, which released keys must match.
@@ -105,11 +136,6 @@ class Layout:
         if self.branch < 0:
             raise RuntimeError("the runner lost a message, so a shard does not know the branch of the plan")
         return self.branch
-
-    @property
-    def row_routes(self) -> Routes:
-        """The routes that rows take to their user shards."""
-        return Routes(self.user_shards, self.user_shards, self.levels)
 
     @property
     def key_routes(self) -> Routes:

@@ -10,16 +10,11 @@ import threading
 from pathlib import Path
 
 from beam_partition.engine import blocks
-from beam_partition.engine.layout import Sharding, Size
+from beam_partition.engine.layout import BYTES_PER_ROW, Sharding, Size
 from beam_partition.errors import InputError
 from beam_partition.kernels.pairs import Pairs, Retention, concatenate, retained
 from beam_partition.kernels.randomness import Secret
 
-# The memory that a run takes at its peak, from `python -m benchmarks.hard_inputs`, rounded up.
-_BYTES_PER_ROW = 16
-_BYTES_PER_USER = 30
-_BYTES_PER_KEY = 90
-_BYTES_PER_NAME_BYTE = 3
 # The forecast for the whole input assumes that at least this many rows have been read, so that a few early
 # batches cannot refuse it. A round figure: a lower one would stop a hopeless run sooner.
 _FORECAST_MIN_ROWS = 1 << 23
@@ -93,14 +88,11 @@ class InputBuffer:
 
     def _forecast_bytes(self) -> int:
         """What all the source's rows will need, if they give pairs at the rate of those read so far."""
-        return self._pairs * _BYTES_PER_ROW * self._source_rows // max(self._rows_read, _FORECAST_MIN_ROWS)
+        return self._pairs * BYTES_PER_ROW * self._source_rows // max(self._rows_read, _FORECAST_MIN_ROWS)
 
     def _account_for(self, batch: Pairs, sign: int) -> None:
         """Adds a batch to the running totals if `sign` is 1, or takes it off if -1."""
-        users, keys = batch.users.names, batch.keys.names
-        for_names = len(users) * _BYTES_PER_USER + len(keys) * _BYTES_PER_KEY
-        for_names += (users.nbytes + keys.nbytes) * _BYTES_PER_NAME_BYTE
-        self._needed_bytes += sign * (len(batch) * _BYTES_PER_ROW + for_names)
+        self._needed_bytes += sign * Size.of(batch).memory
         self._pairs += sign * len(batch)
 
 

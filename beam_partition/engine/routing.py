@@ -21,6 +21,9 @@ MAX_LEVELS = 4  # Each level adds two shuffles to every round. Beyond four, node
 FULL_SHARD_FAN = 64
 # For a caller's own number of shards. Those may be nearly empty, and the number of messages then costs most.
 ANY_SHARD_FAN = 8
+# The most pieces that a batch of rows is cut into. Rows for more user shards pass through this many relays,
+# each for a range of shards. One such level is enough for the most shards that are allowed.
+ROW_FAN = 2048
 
 
 def levels_for(shards: int, fan: int) -> int:

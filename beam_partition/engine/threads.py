@@ -150,18 +150,14 @@ class ThreadedDriver:
     def _shard_rows(self, batches: list[Pairs], layout: Layout) -> dict[int, list[Pairs]]:
         """The pieces of the batches, by user shard. It empties `batches`."""
 
-        def split(level: int, group: tuple[int | None, list[Pairs]]) -> list[tuple[int, Pairs]]:
-            node, pieces = group
-            return list(blocks.toward_user_shards(_drained(pieces), level, node, layout))
+        def split(held: list[Pairs]) -> list[tuple[int, Pairs]]:
+            return list(blocks.split_by_user(_drained(held), layout.user_shards, layout.secret))
 
-        groups: list[tuple[Any, list[Pairs]]] = [(None, [batch]) for batch in _drained(batches)]
-        for level in range(layout.levels):
-            arrived = defaultdict(list)
-            for sent in self._in_parallel(partial(split, level), groups):
-                for node, piece in _drained(sent):
-                    arrived[node].append(piece)
-            groups = list(arrived.items())
-        return dict(groups)
+        pieces = defaultdict(list)
+        for sent in self._in_parallel(split, [[batch] for batch in _drained(batches)]):
+            for node, piece in _drained(sent):
+                pieces[node].append(piece)
+        return pieces
 
     def _register(
         self, pieces: dict[int, list[Pairs]], layout: Layout

@@ -114,3 +114,7 @@ def _sign_and_tail(words: Words) -> tuple[Floats, Floats]:
     high, low = words.T
     sign = (high & np.uint64(1)) * 2.0 - 1.0
     return sign, ((high >> np.uint64(1)).view(np.int64) + (low + 0.5) * 2.0**-64) * 2.0**-64
+
+
+# For hashes that only route or name things, and so need not be secret. It must never seed a draw.
+PUBLIC_ROUTER = Secret(bytes(32))

@@ -22,16 +22,14 @@ from beam_partition.inputs.row_format import RowFormat
 from beam_partition.kernels.arrays import Bools
 from beam_partition.kernels.columns import Column
 from beam_partition.kernels.pairs import Pairs
-from beam_partition.kernels.randomness import Secret
+from beam_partition.kernels.randomness import PUBLIC_ROUTER
 from beam_partition.known_keys.given import GivenKeys
 from beam_partition.known_keys.shapes import Shapes, check_zones, could_match, in_words, shapes_of
-
-_NAMER = Secret(bytes(32))  # Hashes public keys into placeholders' names, so it need not be secret.
 
 
 def as_pairs(keys: Column) -> Pairs:
     """A row for each distinct key, with a placeholder user named after it so that a retry routes it alike."""
-    ids = _NAMER.identify(keys.names)[:, 0].copy()
+    ids = PUBLIC_ROUTER.identify(keys.names)[:, 0].copy()
     names = pa.FixedSizeBinaryArray.from_buffers(pa.binary(8), len(ids), [None, pa.py_buffer(ids)])
     users = pc.binary_join_element_wise(
         columns.literal(KNOWN), names.cast(columns.BINARY), columns.literal(b"")

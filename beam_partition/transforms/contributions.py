@@ -9,20 +9,25 @@ import apache_beam as beam
 from apache_beam.typehints import typehints
 
 from beam_partition.arguments import as_cap
+from beam_partition.engine import blocks
+from beam_partition.engine.layout import Sharding
+from beam_partition.graph import parts, shuffles, type_hints
+from beam_partition.graph.explained import Explained
+from beam_partition.graph.publish import OutputForm
+from beam_partition.graph.rounds import run_rounds
+from beam_partition.graph.sharding import pieces_by_user_shard
+from beam_partition.graph.shuffles import Group
+from beam_partition.graph.sizing import InputOptions
 from beam_partition.inputs.names.encoding import decoded
 from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.inputs.text.options import NgramsArgument
-from beam_partition.kernels.pairs import NamedBlock, Retention
+from beam_partition.kernels.pairs import Retention
 from beam_partition.strategies.catalog import DEFAULT_CAP
 from beam_partition.strategies.plan import Procedure, Round
 from beam_partition.strategies.releases import ExactWeights
 from beam_partition.strategies.reports.report import Report
 from beam_partition.strategies.weightings import Uniform
-from beam_partition.transforms import hints
-from beam_partition.transforms.explained import Explained
-from beam_partition.transforms.rounds import run_rounds
-from beam_partition.transforms.sharding import InputOptions, shard_by_user
 
 
 class _PerUser(Explained):
@@ -44,6 +49,7 @@ class _PerUser(Explained):
         drop_missing_users: bool = False,
         drop_bad_rows: bool = False,
         per_window: bool = False,
+        expected_rows: int | None = None,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> None:
@@ -52,7 +58,7 @@ class _PerUser(Explained):
         row_format = RowFormat.of(
             user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
         )
-        self._options = InputOptions.of(row_format, per_window, num_shards, insecure_seed)
+        self._options = InputOptions.of(row_format, per_window, num_shards, expected_rows, insecure_seed)
 
     def explain(self) -> Report:
         guarantee = f"The output is NOT PRIVATE. {self._EFFECT.format(cap=self._cap)}"
@@ -83,6 +89,7 @@ class BoundContributions(_PerUser):
         drop_missing_users: Drop rows whose user is null or blank. Otherwise they are an error.
         drop_bad_rows: Drop those rows, and any other whose user or key cannot be read.
         per_window: Accept input in fixed or sliding windows, and apply the cap in each window.
+        expected_rows: Roughly how many (user, key) pairs there will be, as for `SelectPartitions`.
         num_shards: Fix the number of shards, which otherwise follows the input. It never changes the result.
         insecure_seed: Fix the sample, for tests. Do not use it on the way to a private release.
 
@@ -106,11 +113,11 @@ class BoundContributions(_PerUser):
     def expand(self, rows: beam.PCollection[Any]) -> beam.PCollection[Any]:
         """Adds the shuffle by user to the pipeline, and returns the sampled pairs."""
         self._options.check(rows)
-        blocks = shard_by_user(rows, self._options, Retention(self._cap))
-        pair_type = typehints.Tuple[Any, hints.key_type(rows.element_type, self._options.row_format)]
-        pairs: beam.PCollection[Any] = blocks | "Unpack" >> beam.FlatMapTuple(_unpack).with_output_types(
-            pair_type
-        )
+        options, retention = self._options, Retention(self._cap)
+        pieces = pieces_by_user_shard(rows, options, Sharding(options.num_shards), retention)
+        pair_type = typehints.Tuple[Any, type_hints.key_type(rows.element_type, options.row_format)]
+        sample = beam.FlatMap(_sampled_pairs, retention).with_output_types(pair_type)
+        pairs: beam.PCollection[Any] = shuffles.grouped("Build blocks", pieces) | "Sample" >> sample
         return pairs
 
 
@@ -137,6 +144,7 @@ class WeighContributions(_PerUser):
         drop_missing_users: Drop rows whose user is null or blank. Otherwise they are an error.
         drop_bad_rows: Drop those rows, and any other whose user or key cannot be read.
         per_window: Accept input in fixed or sliding windows, and apply the cap in each window.
+        expected_rows: Roughly how many (user, key) pairs there will be, as for `SelectPartitions`.
         num_shards: Fix the number of shards, which otherwise follows the input. It never changes the result.
         insecure_seed: Fix the sample, for tests. Do not use it on the way to a private release.
 
@@ -162,10 +170,11 @@ class WeighContributions(_PerUser):
         self._options.check(rows)
         rounds = (Round(Uniform(self._cap), ExactWeights()),)
         plan = Procedure("weights", Retention(self._cap), (rounds,))
-        pair_type = typehints.Tuple[hints.key_type(rows.element_type, self._options.row_format), float]
-        return run_rounds(rows, plan, self._options, pair_type).keys
+        pair_type = typehints.Tuple[type_hints.key_type(rows.element_type, self._options.row_format), float]
+        return run_rounds(rows, plan, self._options, OutputForm(pair_type)).keys
 
 
-def _unpack(_: int, block: tuple[Any, NamedBlock]) -> Iterator[tuple[Any, Any]]:
-    pairs = block[1].pairs()
+def _sampled_pairs(group: Group, retention: Retention) -> Iterator[tuple[Any, Any]]:
+    layout, pieces = shuffles.streamed(parts.joined(group[1]))
+    pairs = blocks.gather(pieces, retention, layout.secret).pairs()
     yield from zip(decoded(pairs.users), decoded(pairs.keys), strict=True)

@@ -11,20 +11,21 @@ from apache_beam.typehints import typehints
 
 from beam_partition.arguments import as_flag
 from beam_partition.engine.selection import Selection, warn_if_default_counts
+from beam_partition.graph import type_hints
+from beam_partition.graph.explained import Explained
+from beam_partition.graph.forms import ReleasedForm
+from beam_partition.graph.known_batches import KnownKeys, KnownKeysArgument
+from beam_partition.graph.named_inputs import Inputs, rows_and
+from beam_partition.graph.publish import OutputForm
+from beam_partition.graph.rounds import run_rounds
+from beam_partition.graph.sizing import InputOptions
+from beam_partition.graph.summary_output import attach_summary
+from beam_partition.graph.windows import is_global
 from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.privacy.shared_budget import BudgetArgument, spending
 from beam_partition.strategies.reports.report import Report
-from beam_partition.transforms import hints
-from beam_partition.transforms.explained import Explained
-from beam_partition.transforms.known_keys import KnownKeys, KnownKeysArgument
-from beam_partition.transforms.named_inputs import Inputs, rows_and
-from beam_partition.transforms.released import ReleasedForm
-from beam_partition.transforms.rounds import run_rounds
-from beam_partition.transforms.sharding import InputOptions
-from beam_partition.transforms.summary_output import attach_summary
-from beam_partition.transforms.windows import is_global
 
 
 class _Selection(Explained):
@@ -36,6 +37,7 @@ class _Selection(Explained):
         row_format: RowFormat,
         known_keys: KnownKeysArgument | None,
         per_window: bool,
+        expected_rows: int | None,
         as_rows: bool,
         intervals: bool = False,
     ) -> None:
@@ -43,7 +45,9 @@ class _Selection(Explained):
         super().__init__()
         self._select, self._selection = select, select(has_known_keys=known_keys is not None)
         selection = self._selection
-        self._options = InputOptions.of(row_format, per_window, selection.num_shards, selection.insecure_seed)
+        self._options = InputOptions.of(
+            row_format, per_window, selection.num_shards, expected_rows, selection.insecure_seed
+        )
         self._known = None if known_keys is None else KnownKeys.of(known_keys, row_format)
         if self._options.per_window and self._known and not self._known.has_windows:
             self._selection = select(has_known_keys=True, is_gated=True)
@@ -67,8 +71,8 @@ class _Selection(Explained):
         is_gated = known is not None and not known.has_windows and not is_global(rows)
         if (known is not None, is_gated) != (self._selection.plan.has_known_keys, bool(self._selection.gate)):
             self._selection = self._select(has_known_keys=known is not None, is_gated=is_gated)
-        key_type = hints.key_type(rows.element_type, options.row_format)
-        part_types = hints.part_types(rows.element_type, options.row_format)
+        key_type = type_hints.key_type(rows.element_type, options.row_format)
+        part_types = type_hints.part_types(rows.element_type, options.row_format)
         if known:
             rows, options = known.joined_to(rows, options, self._selection.gate)
             if options.row_format.key_type is None:
@@ -77,8 +81,10 @@ class _Selection(Explained):
         with spending(self._selection.share):
             plan = self._selection.plan
             output_type = typehints.Tuple[(key_type, *form.number_types)] if form.is_counted else key_type
-            intervals = form.has_intervals and (bool(plan.follow_up) or self._selection.summary_of(0))
-            released, summary = run_rounds(rows, plan, options, output_type, intervals)
+            fixed = self._selection.summary_of(0) if form.has_intervals and not plan.follow_up else None
+            released, summary = run_rounds(
+                rows, plan, options, OutputForm(output_type, form.has_intervals, fixed)
+            )
             if form.as_rows:
                 released = form.to_rows(released, part_types, known.listed() if known else ())
         if summary is not None:
@@ -128,6 +134,9 @@ class SelectPartitions(_Selection):
         drop_bad_rows: Drop those rows, and any other whose user or key cannot be read.
         per_window: Accept input in fixed or sliding windows, and spend the budget once in each window.
         as_rows: Give `beam.Row`s with the key's fields, for Beam YAML, SQL and writers that need a schema.
+        expected_rows: Roughly how many (user, key) pairs a run or window will have, known keys included. It
+            sizes the job's graph, and never changes the result. With 8 million or fewer, one worker does all
+            the work, and over 33 million are then an error. Give it for billions of rows too.
         num_shards: Fix the number of user and key shards, which otherwise follows the input. It never changes
             the result.
         insecure_seed: Fix all random draws, for tests. The output is then not private.
@@ -172,6 +181,7 @@ class SelectPartitions(_Selection):
         drop_bad_rows: bool = False,
         per_window: bool = False,
         as_rows: bool = False,
+        expected_rows: int | None = None,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> None:
@@ -192,7 +202,7 @@ class SelectPartitions(_Selection):
         row_format = RowFormat.of(
             user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
         )
-        super().__init__(select, row_format, known_keys, per_window, as_rows)
+        super().__init__(select, row_format, known_keys, per_window, expected_rows, as_rows)
 
 
 @beam.typehints.with_input_types(Any)
@@ -246,6 +256,9 @@ class CountPartitions(_Selection):
             a schema.
         intervals: Give (key, count, low, high), or rows with the further fields `low` and `high`. They are
             the ends of the 95% interval of `Summary.interval`. In a row, an infinite `high` is None.
+        expected_rows: Roughly how many (user, key) pairs a run or window will have, known keys included. It
+            sizes the job's graph, and never changes the result. With 8 million or fewer, one worker does all
+            the work, and over 33 million are then an error. Give it for billions of rows too.
         num_shards: Fix the number of user and key shards, which otherwise follows the input. It never changes
             the result.
         insecure_seed: Fix all random draws, for tests. The output is then not private.
@@ -291,6 +304,7 @@ class CountPartitions(_Selection):
         per_window: bool = False,
         as_rows: bool = False,
         intervals: bool = False,
+        expected_rows: int | None = None,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
     ) -> None:
@@ -311,7 +325,7 @@ class CountPartitions(_Selection):
         row_format = RowFormat.of(
             user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
         )
-        super().__init__(select, row_format, known_keys, per_window, as_rows, intervals)
+        super().__init__(select, row_format, known_keys, per_window, expected_rows, as_rows, intervals)
         warn_if_default_counts(strategy, max_partitions_per_user)
 
     @property

@@ -18,20 +18,22 @@ from beam_partition.arguments import as_choice, as_flag, as_number, as_seed
 from beam_partition.engine.layout import Layout, Sharding
 from beam_partition.engine.selection import share_of
 from beam_partition.errors import InputError
+from beam_partition.graph import publish, shuffles
+from beam_partition.graph.explained import Explained
+from beam_partition.graph.forms import marked_private
+from beam_partition.graph.make_layout import InputStats, MakeLayout, StepWithLayout, with_layout
+from beam_partition.graph.publish import RELEASED, OutputForm
+from beam_partition.graph.shuffles import Mail
+from beam_partition.graph.windows import Chunks, buffered, check_windowing
 from beam_partition.inputs import fields
 from beam_partition.inputs.names.encoding import checked_length, encode_key
-from beam_partition.kernels.pairs import identify_keys
+from beam_partition.kernels.pairs import identify_keys, shard_of
+from beam_partition.kernels.randomness import PUBLIC_ROUTER
 from beam_partition.privacy.shared_budget import BudgetArgument, requested_budget, spending
 from beam_partition.strategies.catalog import CURVES, make_weighted_plan
 from beam_partition.strategies.releases import KeyState, Release
 from beam_partition.strategies.reports.describe import report_of
 from beam_partition.strategies.reports.report import Report
-from beam_partition.transforms import publish, shuffles
-from beam_partition.transforms.explained import Explained
-from beam_partition.transforms.make_layout import DoFnWithLayout, InputStats, MakeLayout, with_layout
-from beam_partition.transforms.released import marked_private
-from beam_partition.transforms.shuffles import Addressed
-from beam_partition.transforms.windows import Chunks, buffered, check_windowing
 
 _KEYS_AT_ONCE = 1 << 14  # In a batch. A round figure: enough to spread the cost of a call into NumPy.
 _FINEST_EXPONENT = 1074  # Every float is a whole number of 2^-1074, so sums in that unit are exact.
@@ -42,6 +44,8 @@ _PAYS_FOR_GRID = 1 - 2.0**-10
 _MAX_WEIGHT = 1 << 17  # In sensitivities. Up to here a float's 53 bits hold a weight on the grid exactly.
 # Heavier keys are clipped to _MAX_WEIGHT, so a budget must release a key of that weight almost surely.
 _MIN_CHANCE_AT_MAX_WEIGHT = 0.999
+
+_Totals = list[tuple[bytes, int]]  # A batch of encoded keys, each with its exact total.
 
 
 @beam.typehints.with_input_types(Any)
@@ -143,10 +147,8 @@ class SelectWeighted(Explained):
         stats = chunks | "Measure" >> beam.Map(lambda _: InputStats())
         layout = stats | "Make layout" >> MakeLayout(Sharding(), self._insecure_seed)
         rule = shuffles.as_side_input(weights.pipeline, self._rule)
-        chunks, layout_argument = with_layout(chunks, layout)
-        select = beam.ParDo(_Select(self._sensitivity), layout_argument, rule).with_output_types(Addressed)
-        keys: beam.PCollection[Any] = chunks | "Select" >> select | "Publish" >> publish.Publish(Any)
-        return keys
+        released = with_layout("Select", _Select(self._sensitivity), chunks, layout, rule)[RELEASED]
+        return publish.published([released], OutputForm()).keys
 
 
 class _ExactSum(beam.CombineFn):
@@ -168,24 +170,35 @@ class _ExactSum(beam.CombineFn):
         return beam.coders.PickleCoder()  # The usual integer coder stops at 64 bits.
 
 
-class _Select(DoFnWithLayout):
-    """Puts a batch of totals on the grid, applies the release rule, and addresses the released keys."""
+class _Select(StepWithLayout):
+    """Puts batches of totals on the grid, applies the release rule, and addresses the released keys."""
 
     def __init__(self, sensitivity: float) -> None:
-        super().__init__()
+        super().__init__(RELEASED)
         self._unit = _as_whole_number(sensitivity / _PAYS_FOR_GRID)
 
-    def process_with_layout(
-        self, totals: list[tuple[bytes, int]], layout: Layout, rule: Release
-    ) -> Iterator[Addressed]:
-        names = pa.array([name for name, _ in totals], pa.large_binary())
+    def spread(self, totals: _Totals, groups: int) -> Iterator[tuple[int, _Totals]]:
+        group_of = shard_of(PUBLIC_ROUTER.identify(_names(totals)), groups)
+        for group in np.unique(group_of).tolist():
+            yield group, [totals[position] for position in np.flatnonzero(group_of == group).tolist()]
+
+    def send(self, batches: Iterator[_Totals], layout: Layout, rule: Release) -> Iterator[Mail]:
+        for totals in batches:
+            yield from self._send_batch(totals, layout, rule)
+
+    def _send_batch(self, totals: _Totals, layout: Layout, rule: Release) -> Iterator[Mail]:
+        names = _names(totals)
         # A positive total stays positive, so that rounding moves no key between zero and non-zero.
         on_grid = [
             min(max(total * _GRID // self._unit, total > 0), _MAX_WEIGHT * _GRID) for _, total in totals
         ]
         state = KeyState.start(identify_keys(names, layout.secret))
         state = rule.apply(state, np.array(on_grid, np.float64) / _GRID, layout.secret.derive("release", 0))
-        yield from ((group, (layout, keys)) for group, keys in publish.by_group(state, names))
+        return publish.send_keys(layout, state, names)
+
+
+def _names(totals: _Totals) -> pa.LargeBinaryArray:
+    return pa.array([name for name, _ in totals], pa.large_binary())
 
 
 def _key_and_weight(pair: Any) -> Sequence[Any]:

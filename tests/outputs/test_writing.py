@@ -17,14 +17,14 @@ from apache_beam.io.aws.s3io import S3IO
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from beam_partition.graph.read_files import InputListing, ReadFiles
+from beam_partition.graph.write_files import WriteFiles
 from beam_partition.inputs.files import storage
 from beam_partition.outputs import formats
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.formats import SUFFIXES
 from beam_partition.outputs.keys import released_table
 from beam_partition.strategies.reports.report import Report
-from beam_partition.transforms.read_files import InputListing, ReadFiles
-from beam_partition.transforms.write_files import WriteFiles
 from tests.inputs.helpers import read, request, saved
 
 TEXT_KEY = pa.schema({"key": pa.string()})

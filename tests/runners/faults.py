@@ -13,6 +13,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import beam_partition as bp
+from beam_partition.graph import parts
 from beam_partition.kernels.randomness import Secret
 from tests.runners import data
 
@@ -81,7 +82,7 @@ class Job:
             return data.expected_keys(data.pairs(), rounds=ROUNDS)
 
     def _note_secret(self, group):
-        self.note("secret", {layout.secret.material.hex() for layout, _ in group[1]})
+        self.note("secret", {layout.secret.material.hex() for layout, _ in parts.joined(group[1])})
         return True
 
     def _once(self, _, name, fault):

@@ -5,7 +5,7 @@ import pytest
 from apache_beam.transforms import window
 
 import beam_partition as bp
-from beam_partition.transforms import rounds
+from beam_partition.graph import rounds
 from tests.builders import zipf_rows
 from tests.conftest import collect
 from tests.transforms.test_select import given

@@ -8,13 +8,14 @@ import pyarrow as pa
 import pytest
 
 import beam_partition as bp
+from beam_partition.graph.publish import OutputForm
+from beam_partition.graph.rounds import run_rounds
+from beam_partition.graph.sizing import InputOptions
 from beam_partition.kernels.mad import Mad
 from beam_partition.kernels.pairs import Retention
 from beam_partition.strategies.plan import Procedure, Round
 from beam_partition.strategies.releases import ExactWeights
 from beam_partition.strategies.weightings import Rerouted
-from beam_partition.transforms.rounds import run_rounds
-from beam_partition.transforms.sharding import InputOptions
 from tests import reference
 from tests.builders import PAIRS
 from tests.conftest import collect
@@ -46,7 +47,7 @@ def test_mad_weights_equal_the_plain_version(shards):
     mad = Procedure("mad", Retention(100), ((Round(Rerouted(100, Mad(4.0)), ExactWeights()),),))
     found = collect(
         lambda p: (
-            run_rounds(given(p, ROWS), mad, InputOptions(PAIRS, False, shards, None), tuple[str, float]).keys
+            run_rounds(given(p, ROWS), mad, InputOptions(PAIRS, False, shards, None, None), OutputForm()).keys
         )
     )
     plain = reference.mad(list(keys_by_user(ROWS).values()), 4.0, defaultdict(lambda: 1), 1, 1)

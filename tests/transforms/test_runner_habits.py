@@ -11,8 +11,8 @@ from apache_beam.testing import test_stream
 from apache_beam.transforms import trigger, window
 
 import beam_partition as bp
+from beam_partition.graph import row_join
 from beam_partition.inputs.tables.adapters import adapter_of
-from beam_partition.transforms import keep_selected
 from tests.conftest import LOCAL_RUNNER_FLAG, collect, new_pipeline
 from tests.transforms.test_select import given
 from tests.transforms.test_windows import MINUTES, STREAMING, not_on_spark, windowed
@@ -55,13 +55,13 @@ def test_a_late_row_of_a_stream_is_dropped():
 
 def test_a_chunk_without_its_answers_is_late_in_a_window_and_a_fault_in_none():
     group = (b"id", (["a chunk"], []))
-    assert list(keep_selected._filter(group, None, window.IntervalWindow(0, 60))) == []
+    assert list(row_join._filter(group, None, window.IntervalWindow(0, 60))) == []
     with pytest.raises(RuntimeError, match="rows would be lost"):
-        list(keep_selected._filter(group, None, window.GlobalWindow()))
+        list(row_join._filter(group, None, window.GlobalWindow()))
 
 
 def test_chunks_of_rows_have_a_limit_in_bytes():
-    chunks, rows = keep_selected._RowChunks(), [(["a"], bytes([n]) * 50_000, 0) for n in range(200)]
+    chunks, rows = row_join._RowChunks(), [(["a"], bytes([n]) * 50_000, 0) for n in range(200)]
     found = [chunk for row in rows for chunk in chunks.add(row) or ()] + list(chunks.flush())
     assert sum(found, []) == rows
     assert 5 < len(found) < 20 and max(map(len, map(pickle.dumps, found))) < 1.2e6
@@ -71,14 +71,14 @@ def test_chunks_of_rows_have_a_limit_in_bytes():
 def test_slices_of_a_table_have_one_too_however_uneven_its_rows(make):
     bodies = ["x"] * 5_000 + [f"{n:040000}" for n in range(200)]
     table = make({"key": range(len(bodies)), "body": bodies})
-    slices = list(keep_selected._small_slices(adapter_of(type(table))(table)))
+    slices = list(row_join._small_slices(adapter_of(type(table))(table)))
     assert [row["body"] for each in slices for row in each.records()] == bodies
     assert len(slices) < 40 and max(map(len, map(pickle.dumps, slices))) < 1.2e6
 
 
 def test_a_large_dictionary_does_not_cut_a_table_into_single_rows():
     table = pa.table({"key": pa.array([f"{n:0400}" for n in range(5_000)]).dictionary_encode()})
-    assert len(list(keep_selected._small_slices(adapter_of(pa.Table)(table)))) == 1
+    assert len(list(row_join._small_slices(adapter_of(pa.Table)(table)))) == 1
 
 
 def test_a_notebook_cannot_draw_again_for_the_summary():

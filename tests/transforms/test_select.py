@@ -2,23 +2,19 @@
 
 import dataclasses
 import datetime as dt
-import re
 import typing
 from collections import Counter
 
 import apache_beam as beam
 import pyarrow as pa
 import pytest
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.transforms.display import DisplayData
 
 import beam_partition as bp
-from beam_partition.engine import layout
 from beam_partition.engine.one_block import histograms_of
 from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.budget import DpBudget
 from beam_partition.strategies.catalog import make_plan
-from beam_partition.transforms import sharding
 from benchmarks.datasets import as_block, zipf
 from tests.builders import zipf_rows
 from tests.conftest import collect, new_pipeline
@@ -65,30 +61,6 @@ def test_shards_change_nothing(num_shards):
     assert sorted(select(ROWS, rounds=3, num_shards=num_shards)) == bp.select_partitions(
         ROWS, rounds=3, **OPTIONS
     )
-
-
-@pytest.mark.parametrize("rows_a_shard", [30, 1_000])
-def test_a_graph_with_room_for_relays_uses_or_skips_them(monkeypatch, rows_a_shard):
-    expected = bp.select_partitions(ROWS, strategy="mad2r-snaps", **OPTIONS)
-    monkeypatch.setattr(sharding, "_LOCAL_RUNNERS", ())
-    monkeypatch.setattr(sharding, "is_in_process", lambda _: False)
-    monkeypatch.setattr(layout, "_FULL_SHARD_ROWS", rows_a_shard)
-    assert sorted(select(ROWS, strategy="mad2r-snaps")) == expected
-
-
-def test_a_small_job_has_no_relays_in_its_graph(monkeypatch):
-    monkeypatch.setattr(sharding, "is_in_process", lambda _: False)
-
-    def labels(rows=None, **options):
-        pipeline = beam.Pipeline(FnApiRunner())
-        source = given(pipeline, ROWS)
-        (source if rows is None else sharding.with_expected_rows(source, rows)) | bp.SelectPartitions(
-            rounds=1, **OPTIONS, **options
-        )
-        return {label for label in pipeline.applied_labels if re.fullmatch(r".*/Relay rows \d", label)}
-
-    assert [len(labels(num_shards=shards)) for shards in (None, 8, 9, 512, 513, 2**22)] == [0, 0, 1, 2, 3, 3]
-    assert [len(labels(rows)) for rows in (10**8, 10**9, 10**11)] == [0, 1, 2]
 
 
 @pytest.mark.parametrize("num_shards", [2, 9])

@@ -16,9 +16,9 @@ import pytest
 
 from beam_partition.cli import console, progress
 from beam_partition.engine import memory
+from beam_partition.graph import runners
 from beam_partition.inputs.files import reading
 from beam_partition.outputs import formats
-from beam_partition.transforms import one_worker
 from tests.builders import zipf_rows
 from tests.cli.conftest import POPULAR, USERS
 from tests.ways_in import without_run
@@ -124,8 +124,8 @@ def test_small_files_that_one_worker_cannot_hold_are_sent_to_shards(cli, monkeyp
     monkeypatch.setattr(memory, "available_bytes", lambda: 100)
     line = f"{SELECT} --output out.txt --runner DirectRunner"
     assert "FlinkRunner or DataflowRunner" in cli(line).error(1)
-    monkeypatch.setattr(one_worker, "is_in_process", lambda _: False)
-    assert "give --num-shards 32" in cli(line).error(1)
+    monkeypatch.setattr(runners, "is_in_process", lambda _: False)
+    assert "give the command --num-shards 32" in cli(line).error(1)
     assert f"Released {len(POPULAR)} keys" in cli(f"{line} --num-shards 32").err
 
 

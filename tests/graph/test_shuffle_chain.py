@@ -5,7 +5,7 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import beam_partition as bp
-from beam_partition.transforms import rounds
+from beam_partition.graph import rounds
 from tests.conftest import collect
 from tests.runners import data
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_partition.graph.read_files import InputListing
 from beam_partition.outputs import keys
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.drafts import Draft
-from beam_partition.transforms.read_files import InputListing
 
 # The job's metrics hold only what is released anyway.
 RELEASED_KEYS = beam.metrics.Metrics.counter("beam_partition", "released_keys")

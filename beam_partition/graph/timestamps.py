@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
 from beam_partition.errors import InputError
-from beam_partition.transforms.windows import check_overall
+from beam_partition.graph.windows import check_overall
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from apache_beam.typehints import native_type_compatibility, row_type, typehints
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_partition.errors import InputError
+from beam_partition.graph import type_hints
 from beam_partition.inputs import fields
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import qualified
 from beam_partition.inputs.row_format import Field
 from beam_partition.outputs.frames import COUNT_COLUMNS
-from beam_partition.transforms import hints
 
 _FORM_ATTRIBUTE = "_beam_partition_form"  # Set on the PCollection that a selection returns.
 _IS_PRIVATE_ATTRIBUTE = "_beam_partition_is_private"  # Set on every output that has the guarantee.
@@ -136,8 +136,8 @@ def _schema_type(hint: Any) -> Any:
         return row_type.RowTypeConstraint.from_fields(parts)
     if isinstance(hint, typehints.TypeConstraint) and not isinstance(hint, row_type.RowTypeConstraint):
         hint = native_type_compatibility.convert_to_python_type(hint)
-    inner = hints.without_none(hint)
-    if hints.item_type(inner) is not None or hints.record_fields(inner):
+    inner = type_hints.without_none(hint)
+    if type_hints.item_type(inner) is not None or type_hints.record_fields(inner):
         return hint
     # A map comes out as a tuple of its values, and an enum as its value.
     is_plain = isinstance(inner, type) and not typing.get_origin(inner) and inner is not dict
@@ -156,7 +156,7 @@ def _parts_of(form: ReleasedForm, key: Any, kinds: Sequence[Any]) -> Sequence[An
     parts = key if form.key.is_tuple else (key,)
     if not isinstance(parts, tuple) or len(parts) != len(kinds):
         raise InputError(f"with as_rows, each known key must be a tuple of {len(kinds)} parts")
-    for name, value, hint in zip(form.fields, parts, map(hints.without_none, kinds), strict=False):
+    for name, value, hint in zip(form.fields, parts, map(type_hints.without_none, kinds), strict=False):
         wanted, found = _family(hint), _family(type(value))
         if (
             wanted
@@ -180,9 +180,9 @@ def _restored(value: Any, hint: Any) -> Any:
     """A decoded value, in the type that the schema gives it."""
     if value is None or hint is Any:
         return value
-    hint = hints.without_none(hint)
+    hint = type_hints.without_none(hint)
     if isinstance(hint, row_type.RowTypeConstraint):
         return hint.user_type(*map(_restored, value, (kind for _, kind in hint._fields)))
-    if (item := hints.item_type(hint)) is not None:
+    if (item := type_hints.item_type(hint)) is not None:
         return [_restored(each, item) for each in value]
     return Timestamp.from_utc_datetime(value) if hint is Timestamp else value

@@ -6,11 +6,11 @@ from typing import Any, NoReturn
 
 import apache_beam as beam
 
-from beam_partition.transforms.shuffles import runner_names
+from beam_partition.graph.runners import is_notebook
 
 
 def attach_summary(released: beam.PCollection[Any], summary: beam.PCollection[Any]) -> None:
-    if any(name.endswith("InteractiveRunner") for name in runner_names(released.pipeline)):
+    if is_notebook(released.pipeline):
         released.__class__ = _InNotebook
     else:
         setattr(released, "summary", summary)  # noqa: B010 (PCollection does not declare it)

@@ -15,6 +15,14 @@ import numpy as np
 import pyarrow as pa
 
 from beam_partition.errors import warn
+from beam_partition.graph.forms import ReleasedForm, form_of, is_made_from
+from beam_partition.graph.publish import OutputForm
+from beam_partition.graph.rounds import run_rounds
+from beam_partition.graph.sharding import batched
+from beam_partition.graph.sizing import InputOptions
+from beam_partition.graph.timestamps import CheckTimestamps
+from beam_partition.graph.type_hints import field_types
+from beam_partition.graph.windows import Chunks, buffered, check_windowing, is_global
 from beam_partition.inputs.names.encoding import decoded, encode_key
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.kernels.columns import Column
@@ -23,12 +31,6 @@ from beam_partition.known_keys import given, placeholders
 from beam_partition.known_keys.given import GivenKeys
 from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC
 from beam_partition.strategies.plan import Plan
-from beam_partition.transforms.hints import field_types
-from beam_partition.transforms.released import ReleasedForm, form_of, is_made_from
-from beam_partition.transforms.rounds import run_rounds
-from beam_partition.transforms.sharding import InputOptions, batched, expected_rows, with_expected_rows
-from beam_partition.transforms.timestamps import CheckTimestamps
-from beam_partition.transforms.windows import Chunks, buffered, check_windowing, is_global
 
 KnownKeysArgument = beam.PCollection[Any] | Iterable[Any]
 
@@ -75,8 +77,9 @@ class KnownKeys:
         """A PCollection of batches with a placeholder user for each key."""
         source = self.source
         if isinstance(source, list):
-            created = rows.pipeline | "Known keys" >> beam.Create(source).with_output_types(Any)
-            return with_expected_rows(created, sum(batch.size_in_rows for batch in source))
+            create = beam.Create(source, reshuffle=False).with_output_types(Any)
+            created: beam.PCollection[Any] = rows.pipeline | "Known keys" >> create
+            return created
         if source.pipeline is not rows.pipeline:
             raise ValueError("known_keys is a PCollection of another pipeline")
         if self.has_windows and source.windowing.windowfn != rows.windowing.windowfn:
@@ -88,7 +91,8 @@ class KnownKeys:
         check_windowing(source, per_window)
         chunks = source | "Batch known keys" >> buffered(source, partial(Chunks, given.KEYS_AT_ONCE))
         encode = beam.FlatMap(_encode, form_of(source), self.reader).with_output_types(Any)
-        return with_expected_rows(chunks | "Encode known keys" >> encode, expected_rows(source))
+        encoded: beam.PCollection[Any] = chunks | "Encode known keys" >> encode
+        return encoded
 
 
 def _encode(chunk: list[Any], form: ReleasedForm | None, reader: GivenKeys) -> Iterable[Pairs]:
@@ -123,9 +127,10 @@ class _IntoBusyWindows(beam.PTransform[Any, Any]):
 
     def expand(self, batches: beam.PCollection[Any]) -> beam.PCollection[Any]:
         alike = batches | "One key for all" >> beam.FlatMap(_with_one_key).with_output_types(Any)
-        passed = run_rounds(with_expected_rows(alike, expected_rows(batches)), self._gate, self._options, Any)
+        passed = run_rounds(alike, self._gate, self._options, OutputForm())
         copy = beam.FlatMap(_all_of, beam.pvalue.AsIter(self._known)).with_output_types(Any)
-        return with_expected_rows(passed.keys | "Copy" >> copy, expected_rows(self._known))
+        copies: beam.PCollection[Any] = passed.keys | "Copy" >> copy
+        return copies
 
 
 def _with_one_key(batch: Any) -> Iterator[Pairs]:

@@ -1,11 +1,11 @@
 """Retries, duplicates and several workers, on the in-process runner."""
 
+import itertools
 import os
 import pickle
 from collections import Counter
 from dataclasses import replace
 
-import apache_beam as beam
 import pytest
 from apache_beam.runners.portability.fn_api_runner import fn_runner
 from apache_beam.runners.worker import bundle_processor
@@ -14,8 +14,9 @@ from apache_beam.testing.util import assert_that
 import beam_partition as bp
 from beam_partition.engine.layout import Layout, shards_for
 from beam_partition.engine.steps import BlockStep, Step
+from beam_partition.graph import make_layout, parts, publish, registration, sharding, shuffles
+from beam_partition.graph.windows import sum_or_none
 from beam_partition.kernels.randomness import Secret
-from beam_partition.transforms import make_layout, publish, registration, sharding, shuffles
 from tests.conftest import collect, new_pipeline
 from tests.transforms.test_select import OPTIONS, ROWS, given, select
 
@@ -100,36 +101,51 @@ def test_duplicated_output_changes_nothing(monkeypatch):
 
 def test_a_second_secret_stops_the_job():
     first, second = (Layout(Secret.draw()) for _ in range(2))
-    group = (0, [(first, None), (second, None)])
+    group = (0, [*parts.cut(first, None, True), *parts.cut(second, None, True)])
     for consume in (
-        lambda: list(sharding.streamed(group[1])[1]),
-        lambda: list(registration._ChooseBranch(None).process(group)),
-        lambda: list(shuffles.NodeStep().process(group)),
-        lambda: publish._unpack(group, False, None),
+        lambda: list(shuffles.streamed(parts.joined(group[1]))[1]),
+        lambda: list(registration._ChooseBranch(None).run(group)),
+        lambda: list(shuffles.NodeStep().run(group)),
+        lambda: list(publish._unpack(group, publish.OutputForm())),
     ):
         with pytest.raises(RuntimeError, match="drew the secret twice"):
             consume()
 
 
 def test_batches_that_were_split_under_two_secrets_release_nothing(monkeypatch):
-    split = sharding._SplitByUser.process
-    monkeypatch.setattr(
-        sharding._SplitByUser,
-        "process",
-        lambda self, batch, layout: [
-            out
-            for secret in (layout.secret, Secret.draw())
-            for out in split(self, batch, replace(layout, secret=secret))
-        ],
-    )
+    send = sharding._SplitByUser.send
+
+    def twice(self, batches, layout, side):
+        batches = list(batches)
+        for secret in (layout.secret, Secret.draw()):
+            yield from send(self, batches, replace(layout, secret=secret), side)
+
+    monkeypatch.setattr(sharding._SplitByUser, "send", twice)
     with pytest.raises(Exception, match="drew the secret twice"):
         select(ROWS, rounds=1, num_shards=20)
 
 
+def test_the_secret_does_not_depend_on_how_the_runner_adds_up_the_proposals():
+    proposals = [make_layout._with_secret(make_layout.InputStats(), None)[1] for _ in range(5)]
+    orders = [*itertools.permutations(proposals), proposals * 2]
+    (chosen,) = {sum_or_none([sum_or_none(each[:2]), sum_or_none(each[2:])]).secrets for each in orders}
+    assert len(chosen) == 1 and len({each.secrets for each in proposals}) == 5
+
+
+@pytest.mark.parametrize("flag", ["--dataflow_service_options", "--experiments"])
+def test_dataflows_at_least_once_mode_is_refused_before_any_budget_is_spent(flag):
+    rows, total = given(new_pipeline(f"{flag}=streaming_mode_at_least_once"), ROWS), bp.SharedBudget(1, 1e-5)
+    weighted = bp.SelectWeighted(1, 1e-5, sensitivity=1, max_partitions_per_user=1)
+    for transform in (bp.SelectPartitions(budget=total.share(1)), weighted, bp.BoundContributions()):
+        with pytest.raises(ValueError, match="at-least-once mode"):
+            rows | transform
+    given(new_pipeline(), ROWS) | bp.SelectPartitions(budget=total.share(1))
+
+
 def test_a_side_input_that_is_not_ready_is_named():
     def build(pipeline):
-        items, absent = make_layout.with_layout(given(pipeline, [0]), given(pipeline, [], "Nothing"))
-        return items | beam.ParDo(make_layout.DoFnWithLayout(), absent)
+        step, nothing = make_layout.StepWithLayout("out"), given(pipeline, [], "Nothing")
+        return make_layout.with_layout("Step", step, given(pipeline, [0]), nothing)["out"]
 
     with pytest.raises(Exception, match="before its side input was ready"):
         collect(build)

@@ -1,0 +1,57 @@
+"""All that the graph needs to know about the runner. The released keys never depend on it."""
+
+from __future__ import annotations
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import DebugOptions, DirectOptions, GoogleCloudOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+_AT_LEAST_ONCE = (
+    "streaming_mode_at_least_once"  # A Dataflow service option, which also works as an experiment.
+)
+
+
+def is_in_process(pipeline: beam.Pipeline) -> bool:
+    """Whether one worker holds all the data anyway, so that shards and compression could only cost time."""
+    options = pipeline.options.view_as(DirectOptions)
+    is_alone = options.direct_num_workers == 1 and options.direct_running_mode == "in_memory"
+    return is_alone and isinstance(pipeline.runner, FnApiRunner)
+
+
+def may_be_prism(pipeline: beam.Pipeline) -> bool:
+    """Beam's default runner, too, may hand a job to Prism."""
+    return not _names(pipeline).isdisjoint({"PrismRunner", "SwitchingDirectRunner"})
+
+
+def may_be_flink(pipeline: beam.Pipeline) -> bool:
+    """A job endpoint does not say which runner is behind it."""
+    names = _names(pipeline)
+    return "PortableRunner" in names and names.isdisjoint({"PrismRunner", "SparkRunner"})
+
+
+def is_notebook(pipeline: beam.Pipeline) -> bool:
+    return any(name.endswith("InteractiveRunner") for name in _names(pipeline))
+
+
+def check_draws_once(rows: beam.PCollection[object]) -> None:
+    """Refuses a runner that is known not to keep one secret for each window of these rows."""
+    if not rows.is_bounded and "SparkRunner" in _names(rows.pipeline):
+        raise ValueError(
+            "Spark may recompute the secret of a stream's window, which would spend the budget twice: "
+            "run unbounded input on another runner"
+        )
+    options = rows.pipeline.options
+    given = [
+        *(options.view_as(GoogleCloudOptions).dataflow_service_options or ()),
+        *(options.view_as(DebugOptions).experiments or ()),
+    ]
+    if any(_AT_LEAST_ONCE in option for option in given):
+        raise ValueError(
+            "in Dataflow's at-least-once mode a window may be released twice, which would spend the budget "
+            f"twice: leave out {_AT_LEAST_ONCE}"
+        )
+
+
+def _names(pipeline: beam.Pipeline) -> set[str]:
+    """The names of the runner's class and its bases. Names spare us importing runners that are not in use."""
+    return {kind.__name__ for kind in type(pipeline.runner).__mro__}
