@@ -35,7 +35,7 @@ def run_rounds(
 ) -> Published:
     """Runs a whole plan on rows."""
     pipeline = rows.pipeline
-    sharding = options.sharding(pipeline, plan)
+    sharding = options.sharding(rows, plan)
     pieces = pieces_by_user_shard(rows, options, sharding, plan.retention)
     plan_at_side = shuffles.as_side_input(pipeline, plan)
     if not sharding.levels:

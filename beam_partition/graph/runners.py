@@ -33,6 +33,10 @@ def is_notebook(pipeline: beam.Pipeline) -> bool:
     return any(name.endswith("InteractiveRunner") for name in _names(pipeline))
 
 
+def retries_forever(rows: beam.PCollection[object]) -> bool:
+    return not rows.is_bounded and "DataflowRunner" in _names(rows.pipeline)
+
+
 def check_draws_once(rows: beam.PCollection[object]) -> None:
     """Refuses a runner that is known not to keep one secret for each window of these rows."""
     if not rows.is_bounded and "SparkRunner" in _names(rows.pipeline):

@@ -15,6 +15,7 @@ from beam_partition.arguments import as_flag, as_integer, as_seed
 from beam_partition.engine.layout import MAX_ROWS, Sharding, shards_for
 from beam_partition.engine.routing import ANY_SHARD_FAN, FULL_SHARD_FAN, ROW_FAN, levels_for
 from beam_partition.engine.selection import as_num_shards
+from beam_partition.errors import warn
 from beam_partition.graph import runners
 from beam_partition.graph.type_hints import field_types
 from beam_partition.graph.windows import check_windowing
@@ -22,9 +23,9 @@ from beam_partition.inputs.row_format import RowFormat
 from beam_partition.strategies.plan import Procedure
 
 # Up to so many expected rows, the graph has no rounds between shards, and one worker runs them all.
-SHORT_GRAPH_ROWS = 1 << 23
+_SHORT_GRAPH_ROWS = 1 << 23
 # What such a graph takes before it stops the job. The margin is for a low estimate, and for long names.
-_SHORT_GRAPH_LIMIT = 4 * SHORT_GRAPH_ROWS
+_SHORT_GRAPH_LIMIT = 4 * _SHORT_GRAPH_ROWS
 # In any graph, one worker runs all rounds if that takes no more memory than the largest shard might.
 _ONE_WORKER_BYTES = 1 << 28
 
@@ -60,16 +61,19 @@ class InputOptions:
     def check(self, rows: beam.PCollection[Any]) -> None:
         """Refuses unsafe windowing, and field names that the rows' schema lacks, before the job starts."""
         check_windowing(rows, self.per_window)
+        if runners.retries_forever(rows) and not self.row_format.drop_bad_rows:
+            warn("on Dataflow, one row that cannot be read stalls a stream for good: pass drop_bad_rows=True")
         if fields := field_types(rows.element_type):
             self.row_format.check_among(list(fields))
 
-    def sharding(self, pipeline: beam.Pipeline, plan: Procedure) -> Sharding:
+    def sharding(self, rows: beam.PCollection[Any], plan: Procedure) -> Sharding:
         """What the graph for this plan has room for."""
         if self.num_shards:
             return Sharding.of(plan, self.num_shards, levels_for(self.num_shards, ANY_SHARD_FAN))
-        if runners.is_in_process(pipeline):
+        if runners.is_in_process(rows.pipeline):
             return Sharding.of(plan, None, levels=0)
-        if self.expected_rows is not None and self.expected_rows <= SHORT_GRAPH_ROWS:
+        # A stream never gets the short graph, in which one large window would stall it.
+        if rows.is_bounded and self.expected_rows is not None and self.expected_rows <= _SHORT_GRAPH_ROWS:
             return replace(Sharding.of(plan, None, levels=0), one_worker_rows=_SHORT_GRAPH_LIMIT)
         # Relays double the shuffles of every round, so input of unknown size gets larger shards instead.
         levels = levels_for(shards_for(self.expected_rows or 0), FULL_SHARD_FAN)

@@ -5,6 +5,7 @@ import os
 import apache_beam as beam
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing.test_stream import TestStream as Stream
 
 import beam_partition as bp
 from beam_partition.engine import layout, memory
@@ -75,6 +76,21 @@ def test_a_worker_with_too_little_memory_says_what_to_do(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 100)
     with pytest.raises(Exception, match="too large for that: leave out expected_rows"):
         select(ROWS, expected_rows=len(ROWS))
+
+
+def test_a_stream_never_gets_the_short_graph_and_is_warned_of_bad_rows_on_dataflow():
+    class DataflowRunner(beam.runners.PipelineRunner):
+        """Stands for Beam's own. Only a graph is built."""
+
+    pipeline = beam.Pipeline("FnApiRunner")
+    pipeline.runner = DataflowRunner()
+    rows = pipeline | Stream().add_elements(ROWS[:1]) | beam.WindowInto(beam.window.FixedWindows(60))
+    options = OPTIONS | {"rounds": 1, "per_window": True, "expected_rows": 10}
+    with pytest.warns(bp.InputWarning, match="stalls a stream") as warnings:
+        rows | "Strict" >> bp.SelectPartitions(**options)
+        rows | "Lenient" >> bp.SelectPartitions(**options, drop_bad_rows=True)
+    assert sum(each.category is bp.InputWarning for each in warnings) == 1
+    assert "Strict/Weigh 1 shuffle" in pipeline.applied_labels
 
 
 @pytest.mark.parametrize("wrong", [-1, 2.5, True, float("inf"), float("nan"), "many"])
