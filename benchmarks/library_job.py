@@ -27,7 +27,11 @@ def main() -> None:
         insecure_seed=args.insecure_seed,
     )
     with beam.Pipeline(argv=[f"--runner={bp.LOCAL_RUNNER}", *beam_flags]) as pipeline:
-        pipeline | beam.io.ReadFromParquetBatched(args.pairs) | select | bp.WriteTextFile(args.output)
+        if "*" in args.pairs:  # On Flink, only this reader spreads the files over the workers.
+            tables = pipeline | beam.Create([args.pairs]) | beam.io.ReadAllFromParquetBatched()
+        else:
+            tables = pipeline | beam.io.ReadFromParquetBatched(args.pairs)
+        tables | select | bp.WriteTextFile(args.output)
 
 
 if __name__ == "__main__":

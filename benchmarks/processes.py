@@ -16,6 +16,7 @@ import beam_partition as bp
 LOCAL_RUNNER_FLAG = f"--runner={bp.LOCAL_RUNNER}"
 ROOT = Path(__file__).resolve().parents[1]
 OUTPUT = "{output}"  # Stands in a command for the file of keys, until `measure` has made a folder for it.
+FLAGS = "BEAM_PARTITION_TEST_OPTIONS"  # The variable in which a script of .ci/runners gives its Beam flags.
 
 
 class Measured(NamedTuple):
@@ -30,6 +31,16 @@ def select_command(data: Path | str, *options: str) -> list[str]:
     budget = ["--epsilon", "1", "--delta", "1e-5"]
     columns = ["--user", "user", "--key", "key"]
     return ["beam_partition", "select", str(data), *columns, *budget, "--output", OUTPUT, *options]
+
+
+def run_beside(cluster: str, module: str) -> None:
+    """Starts a cluster of .ci/runners and runs the module again beside it. It returns only in that run."""
+    if "CLUSTER_NAME" not in os.environ:
+        os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        # The tests' Java starts quickly but runs slowly, which would handicap a long job.
+        os.environ.setdefault("CLUSTER_JAVA_FLAGS", "-XX:+UseParallelGC")
+        again = ["python", "-m", module, *sys.argv[1:]]
+        sys.exit(subprocess.run([ROOT / ".ci/runners" / cluster, *again]).returncode)
 
 
 def check_out(commit: str, folder: Path) -> None:

@@ -3,21 +3,13 @@ name: beam-partition
 
 x-flink: &flink
   platform: linux/amd64
-  # Flink keeps Python workers between stages only if Beam is on its own class path.
-  build:
-    dockerfile_inline: |
-      FROM flink:1.20.3-java17
-      COPY --from=apache/beam_flink1.20_job_server:2.78.0 \
-        /opt/apache/beam/jars/beam-runners-flink-job-server.jar /opt/flink/lib/
+  image: flink:2.0.1-java17
   environment:
     FLINK_PROPERTIES: |
       jobmanager.rpc.address: jobmanager
       taskmanager.numberOfTaskSlots: 2
-      env.java.opts.jobmanager: -Xss16m
-      classloader.resolve-order: parent-first
-      taskmanager.memory.process.size: 14g
-      taskmanager.memory.task.off-heap.size: 1g
-      taskmanager.memory.managed.size: 8g
+      taskmanager.memory.process.size: 4g
+      taskmanager.memory.task.off-heap.size: 512m
 
 x-python: &python
   platform: linux/amd64
@@ -50,11 +42,9 @@ services:
     network_mode: service:taskmanager
 
   jobserver:
-    image: apache/beam_flink1.20_job_server:2.78.0
+    image: apache/beam_flink_job_server:2.78.0-flink2.0
     platform: linux/amd64
     command: --flink-master=jobmanager:8081 --job-host=jobserver
-    environment:
-      JAVA_TOOL_OPTIONS: -Xss16m
     depends_on: [jobmanager]
     volumes:
       - artifacts:/tmp/beam-artifact-staging
@@ -71,7 +61,7 @@ services:
         exec beam-partition select "$$@" --
         --runner=PortableRunner --job_endpoint=jobserver:8099
         --environment_type=EXTERNAL --environment_config=localhost:50000
-        --parallelism=2 --sdk_worker_parallelism=2 --environment_cache_millis=2000
+        --parallelism=2 --sdk_worker_parallelism=2
       - select
 
 volumes:

@@ -21,6 +21,7 @@ settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 LOCAL_RUNNER_FLAG = f"--runner={bp.LOCAL_RUNNER}"
+RUNNER_FLAGS = shlex.split(os.environ.get("BEAM_PARTITION_TEST_OPTIONS", LOCAL_RUNNER_FLAG))
 
 
 def new_pipeline(*flags):
@@ -28,8 +29,7 @@ def new_pipeline(*flags):
     import apache_beam as beam
     from apache_beam.options.pipeline_options import PipelineOptions
 
-    runner = shlex.split(os.environ.get("BEAM_PARTITION_TEST_OPTIONS", LOCAL_RUNNER_FLAG))
-    return beam.Pipeline(options=PipelineOptions([*runner, *flags]))
+    return beam.Pipeline(options=PipelineOptions([*RUNNER_FLAGS, *flags]))
 
 
 def _save(element, folder):

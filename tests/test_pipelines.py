@@ -1,7 +1,8 @@
-"""The examples in pipelines/."""
+"""The examples in pipelines/. .ci/runners/flink also runs them on Flink."""
 
 import json
 import math
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -22,7 +23,7 @@ from pipelines import (
     private_vocabulary,
 )
 from tests.builders import zipf_rows
-from tests.conftest import LOCAL_RUNNER_FLAG, collect
+from tests.conftest import RUNNER_FLAGS, collect
 
 BUDGET = ["--epsilon", "2", "--delta", "1e-9"]
 COMMON = [{"country": "fr", "query": "météo"}, {"country": "us", "query": "weather"}]
@@ -49,7 +50,7 @@ def run(example, source, *flags):
             str(source.parent / "out.jsonl"),
             *BUDGET,
             *flags,
-            LOCAL_RUNNER_FLAG,
+            *RUNNER_FLAGS,
         ]
     )
     return lines_of(source.parent)
@@ -67,7 +68,7 @@ def test_monthly_vocabulary(tmp_path, capsys):
         source, output = tmp_path / "posts.jsonl", tmp_path / f"{month}.jsonl"
         source.write_text("\n\n".join(posts))
         files, budget = [f"--input={source}", f"--output={output}"], ["--rho=20", "--delta=1e-12"]
-        monthly_vocabulary.main([*files, *budget, f"--month={month}", *flags, LOCAL_RUNNER_FLAG])
+        monthly_vocabulary.main([*files, *budget, f"--month={month}", *flags, *RUNNER_FLAGS])
         return {row["word"]: row["authors"] for row in map(json.loads, output.read_text().splitlines())}
 
     assert refresh(1, "Héllo, snow") == pytest.approx({"héllo": 600, "snow": 600}, abs=200)
@@ -108,6 +109,7 @@ def test_private_sums_and_means(tmp_path, capsys):
     assert "epsilon 2 and delta 1e-09 in all: (1, 1e-09) on the products" in capsys.readouterr().out
 
 
+@pytest.mark.skipif("CLUSTER_NAME" in os.environ, reason="slow, and not about the runner")
 def test_the_group_by_has_more_rows_than_pipelinedp_alone():
     events = [{"user_id": user, "query": key} for user, key in zipf_rows(users=4_000, keys=1_000)]
 
@@ -129,7 +131,7 @@ def test_beam_yaml(events):
     variables = json.dumps({"input": str(events), "output": str(events.parent / "out.jsonl")})
     command = [sys.executable, "-m", "apache_beam.yaml.main", "--yaml_pipeline_file=pipelines/select.yaml"]
     subprocess.run(
-        [*command, f"--jinja_variables={variables}", LOCAL_RUNNER_FLAG],
+        [*command, f"--jinja_variables={variables}", *RUNNER_FLAGS],
         cwd=Path(__file__).parents[1],
         check=True,
     )

@@ -16,15 +16,16 @@ jvm=(java "${opens[@]}" "${tuning[@]}" -Djava.io.tmpdir="$CLUSTER_SCRATCH" -cp "
 # With the allocator settings of docker/Dockerfile.
 start_workers() {
   MALLOC_MMAP_THRESHOLD_=1048576 ARROW_DEFAULT_MEMORY_POOL=system \
-    python -m apache_beam.runners.worker.worker_pool_main --service_port 50000 \
+    python -m apache_beam.runners.worker.worker_pool_main --service_port 50000 "$@" \
     >"$CLUSTER_SCRATCH/workers.log" 2>&1 &
 }
 
+# Usage: await_ports HOST:PORT...
 await_ports() {
-  for port; do
-    timeout 120 bash -c "until : 2>/dev/null >/dev/tcp/127.0.0.1/$port; do sleep 0.2; done" || {
-      echo "Nothing listens on port $port." >&2
-      tail "$CLUSTER_SCRATCH"/*.log >&2
+  for address; do
+    timeout 120 bash -c "until : 2>/dev/null >/dev/tcp/${address/://}; do sleep 0.2; done" || {
+      echo "Nothing listens on $address." >&2
+      tail "$CLUSTER_SCRATCH"/*.log | cut -c1-200 >&2
       exit 1
     }
   done

@@ -4,8 +4,7 @@ import contextlib
 import os
 import shlex
 import signal
-import time
-import uuid
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -13,12 +12,14 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import beam_partition as bp
-from beam_partition.graph import parts
 from beam_partition.kernels.randomness import Secret
-from tests.runners import data
+from tests.runners import data, notes
 
 FLAGS = shlex.split(os.environ.get("BEAM_PARTITION_TEST_OPTIONS", ""))
 CLUSTER = os.environ.get("CLUSTER_NAME")
+IS_FLINK_1 = os.environ.get("FLINK_VERSION", "").startswith("1.")
+# On Flink 2, a failure then starts the whole job again. The delay lets the dead workers be forgotten.
+RETRIES = ["--number_of_execution_retries=5", "--execution_retry_delay=4000"]
 SHARDS, ROUNDS = 4, 3
 
 
@@ -31,83 +32,45 @@ def kill(*pids):
         os.kill(pid, signal.SIGKILL)
 
 
-class Job:
-    """A run of `auto` with no seed, whose workers write notes to `folder`.
+def run_job(written, faults, *flags):
+    """Runs `auto` with no seed. Its workers write to the Notes `written`.
 
-    The kinds of note are "secret" for the secret of each block, "leak" for keys as they come out, and "keys"
-    for the committed output.
+    `faults` maps the name of a shuffle, or "release", to what a worker calls there.
     """
+    group_by_key = beam.GroupByKey
 
-    def __init__(self, folder):
-        self.folder = folder
+    class WatchedGroupByKey(beam.PTransform):
+        def expand(_, elements):
+            name = elements.pipeline._current_transform().full_label.rpartition("/")[2]
+            groups = elements | group_by_key()
+            if name == "Build blocks shuffle":
+                groups |= "Note" >> beam.Filter(written.write_secret)
+            return groups | "Fail" >> beam.Filter(notes.passing, faults.get(name))
 
-    def run(self, faults, *flags):
-        """`faults` maps the name of a shuffle, or "release", to what a worker does there, once."""
-        group_by_key = beam.GroupByKey
-
-        class WatchedGroupByKey(beam.PTransform):
-            def expand(_, elements):
-                name = elements.pipeline._current_transform().full_label.rpartition("/")[2]
-                groups = elements | group_by_key()
-                if name == "Build blocks shuffle":
-                    groups |= "Note" >> beam.Filter(self._note_secret)
-                return groups | "Fail" >> beam.Filter(self._once, name, faults.get(name))
-
-        select = bp.SelectPartitions(
-            data.EPSILON, data.DELTA, user="user", key="key", num_shards=SHARDS, rounds=ROUNDS
-        )
-        with beam.Pipeline(options=PipelineOptions([*FLAGS, *flags])) as pipeline:
-            batches = pipeline | beam.Create(data.pairs().to_batches(20_000))
-            with mock.patch.object(beam, "GroupByKey", WatchedGroupByKey):
-                keys = batches | select
-            keys |= beam.ParDo(_Leak(self, faults.get("release")))
-            keys | beam.io.WriteToText(str(self.folder / "keys"))
-
-    def note(self, kind, lines):
-        draft = self.folder / f"draft-{uuid.uuid4()}"  # Or a killed worker could leave half a file.
-        draft.write_text("\n".join(lines))
-        draft.rename(self.folder / f"{kind}-{time.monotonic_ns():020}-{uuid.uuid4()}")
-
-    def lines(self, kind):
-        """The lines of all notes of this kind, in the order of writing."""
-        files = sorted(self.folder.glob(f"{kind}-*"))
-        return [line for file in files for line in file.read_text().splitlines()]
-
-    def faults(self):
-        """The names of the faults that have happened."""
-        return {path.name.removeprefix("fault-") for path in self.folder.glob("fault-*")}
-
-    def keys_in_memory(self, secret):
-        with mock.patch.object(Secret, "draw", lambda _: Secret(bytes.fromhex(secret))):
-            return data.expected_keys(data.pairs(), rounds=ROUNDS)
-
-    def _note_secret(self, group):
-        self.note("secret", {layout.secret.material.hex() for layout, _ in parts.joined(group[1])})
-        return True
-
-    def _once(self, _, name, fault):
-        """Only the first worker to make the fault's folder runs it, so a retry gets through."""
-        if fault:
-            with contextlib.suppress(FileExistsError):
-                (self.folder / f"fault-{name}").mkdir()
-                fault()
-        return True
+    select = bp.SelectPartitions(
+        data.EPSILON, data.DELTA, user="user", key="key", num_shards=SHARDS, rounds=ROUNDS
+    )
+    with beam.Pipeline(options=PipelineOptions([*FLAGS, *flags])) as pipeline:
+        batches = pipeline | beam.Create(data.pairs().to_batches(20_000))
+        with mock.patch.object(beam, "GroupByKey", WatchedGroupByKey):
+            keys = batches | select
+        keys |= beam.ParDo(notes.Leak(written, faults.get("release")))
+        keys | beam.io.WriteToText(f"{written.folder}/keys")
 
 
-class _Leak(beam.DoFn):
-    """A sink that does not wait for the job to finish."""
+def once_each(written, faults):
+    """The same faults, but only the first worker to come runs each, so that a retry gets through."""
+    return {place: partial(_once, written, place, fault) for place, fault in faults.items()}
 
-    def __init__(self, job, fault):
-        self.job, self.fault = job, fault
 
-    def start_bundle(self):
-        self.keys = []
+def _once(written, place, fault):
+    with contextlib.suppress(FileExistsError):
+        Path(written.folder, f"reached {place}").mkdir()
+        written.write("fault", [place])
+        fault()
 
-    def process(self, key):
-        self.keys.append(key)
-        yield key
 
-    def finish_bundle(self):
-        if self.keys:
-            self.job.note("leak", self.keys)
-            self.job._once(None, "release", self.fault)
+def keys_in_memory(secret):
+    """What `run_job` must release if it drew this secret."""
+    with mock.patch.object(Secret, "draw", lambda _: Secret(bytes.fromhex(secret))):
+        return data.expected_keys(data.pairs(), rounds=ROUNDS)

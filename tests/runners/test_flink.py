@@ -1,7 +1,6 @@
 """Jobs on a real Flink, which .ci/runners/flink installs and starts."""
 
 import os
-import subprocess
 from pathlib import Path
 
 import apache_beam as beam
@@ -9,12 +8,12 @@ import pytest
 
 import beam_partition as bp
 from tests.conftest import collect
-from tests.runners import data, faults
+from tests.runners import data, faults, notes
 
 pytestmark = pytest.mark.skipif(faults.CLUSTER != "flink", reason="needs Flink: run .ci/runners/flink")
 
 SERVER = Path(__file__).parents[2] / ".ci/runners/flink-server"
-STORED_SHUFFLES = "--execution_mode_for_batch=BATCH_FORCED"
+FLINK_1_RETRIES = ["--execution_mode_for_batch=BATCH_FORCED", f"--flink_conf_dir={SERVER / 'retries'}"]
 
 
 @pytest.mark.parametrize("strategy, flags", [("auto", []), ("mad2r-snaps", ["--num-shards=2"])])
@@ -23,11 +22,12 @@ def test_the_command_on_flink_releases_the_same_keys_as_in_memory(strategy, flag
     assert data.keys_from_command(tmp_path, strategy, faults.FLAGS, *flags) == expected
 
 
-def test_flink_runs_the_graph_for_input_of_unknown_size():
-    """It has relays in every round, known keys and counts, and so the most steps and paths."""
+@pytest.mark.parametrize("num_shards", [None, 9])
+def test_flink_runs_the_graphs_with_the_most_steps(num_shards):
+    """They have known keys, counts and all rounds: for input of unknown size, and with relays."""
     options = {"user": "user", "key": "key", "insecure_seed": data.SEED, "strategy": "auto"}
     options |= {"epsilon": data.EPSILON, "delta": data.DELTA, "known_keys": data.KNOWN}
-    count = bp.CountPartitions(**options)
+    count = bp.CountPartitions(**options, num_shards=num_shards)
     counts = collect(lambda pipeline: pipeline | beam.Create(data.pairs().to_batches(20_000)) | count)
     assert len(counts) > 50 and dict(counts) == bp.count_partitions(data.pairs(), **options)
 
@@ -37,44 +37,28 @@ def test_the_command_counts_on_flink_as_in_memory(tmp_path):
 
 
 def test_by_default_flink_stops_at_a_failure_and_does_not_draw_again(tmp_path):
-    job = faults.Job(tmp_path)
+    written = notes.Notes(tmp_path)
 
     with pytest.raises(RuntimeError, match="FAILED"):
-        job.run({"Weigh 1 shuffle": kill_worker})
+        faults.run_job(written, faults.once_each(written, {"Weigh 1 shuffle": kill_worker}))
 
-    assert job.faults() == {"Weigh 1 shuffle"}
-    assert len(set(job.lines("secret"))) == 1
-    assert job.lines("leak") == job.lines("keys") == []
+    assert written.lines("fault") == ["Weigh 1 shuffle"]
+    assert len(set(written.lines("secret"))) == 1
+    assert written.lines("leak") == written.lines("keys") == []
 
 
-def test_with_retries_flink_keeps_the_secret_when_python_workers_are_killed(tmp_path):
-    job = faults.Job(tmp_path)
+@pytest.mark.skipif(not faults.IS_FLINK_1, reason="Flink 2 starts the whole job again: see test_hosts.py")
+def test_with_retries_flink_1_keeps_the_secret_when_python_workers_are_killed(tmp_path):
+    written = notes.Notes(tmp_path)
     deaths = dict.fromkeys(["Build blocks shuffle", "Decide 2 shuffle", "release"], kill_worker)
 
-    job.run(deaths, STORED_SHUFFLES, f"--flink_conf_dir={SERVER / 'retries'}")
+    faults.run_job(written, faults.once_each(written, deaths), *FLINK_1_RETRIES)
 
-    assert job.faults() == set(deaths)
-    (secret,) = set(job.lines("secret"))
-    leaked = job.lines("leak")
+    assert set(written.lines("fault")) == set(deaths)
+    (secret,) = set(written.lines("secret"))
+    leaked = written.lines("leak")
     assert len(leaked) > len(set(leaked))
-    assert sorted(job.lines("keys")) == sorted(set(leaked)) == job.keys_in_memory(secret)
-
-
-def test_with_retries_flink_starts_over_with_one_new_secret_when_a_task_manager_is_killed(tmp_path):
-    settings = [SERVER / "config.yaml", SERVER / "retries/config.yaml"]
-    subprocess.run([SERVER / "standalone", *settings], check=True)  # It ends with the job server.
-    job = faults.Job(tmp_path)
-
-    job.run(
-        {"Decide 2 shuffle": lambda: faults.kill(faults.pid_of("taskmanager"))},
-        STORED_SHUFFLES,
-        "--flink_master=localhost:8081",
-    )
-
-    assert job.faults() == {"Decide 2 shuffle"}
-    lost, last = dict.fromkeys(job.lines("secret"))
-    assert sorted(job.lines("keys")) == sorted(job.lines("leak")) == job.keys_in_memory(last)
-    assert job.keys_in_memory(lost) != job.keys_in_memory(last)
+    assert sorted(written.lines("keys")) == sorted(set(leaked)) == faults.keys_in_memory(secret)
 
 
 def kill_worker():

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from tests.runners import data, faults
+from tests.runners import data, faults, notes
 
 pytestmark = pytest.mark.skipif(faults.CLUSTER != "spark", reason="needs Spark: run .ci/runners/spark")
 
@@ -28,19 +28,23 @@ def test_the_command_counts_on_spark_as_in_memory(tmp_path):
 
 def test_spark_recomputes_what_lost_executors_held_with_the_same_secret(tmp_path):
     """First half of the shuffles are lost. Then all of them are, when some keys are already out."""
-    job, driver = faults.Job(tmp_path), faults.pid_of("driver")
+    written, driver = notes.Notes(tmp_path), faults.pid_of("driver")
     losses = {
         "Decide 2 shuffle": partial(kill_executors, driver, 1),
         "release": partial(kill_executors, driver, 2),
     }
 
-    job.run(losses, *TWO_EXECUTORS)
+    faults.run_job(written, faults.once_each(written, losses), *TWO_EXECUTORS)
 
-    assert job.faults() == set(losses)
-    secrets = job.lines("secret")
+    assert set(written.lines("fault")) == set(losses)
+    secrets = written.lines("secret")
     assert len(secrets) >= 2 * faults.SHARDS, "the blocks were not built again"
     assert len(set(secrets)) == 1
-    assert sorted(job.lines("keys")) == sorted(set(job.lines("leak"))) == job.keys_in_memory(secrets[0])
+    assert (
+        sorted(written.lines("keys"))
+        == sorted(set(written.lines("leak")))
+        == faults.keys_in_memory(secrets[0])
+    )
 
 
 def kill_executors(driver, count):

@@ -1,0 +1,1 @@
+../flink-server/pom.xml
