@@ -4,6 +4,7 @@ python -m benchmarks.library_job PAIRS.parquet OUTPUT [--expected-rows N] [--num
 """
 
 import argparse
+import gc
 
 import apache_beam as beam
 
@@ -36,3 +37,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    gc.collect()  # Or the process may hang as it exits: see docs/deploy.md, "On any cluster".

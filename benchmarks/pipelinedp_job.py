@@ -4,6 +4,7 @@ python -m benchmarks.pipelinedp_job PAIRS.parquet OUTPUT [--local | Beam flags]
 """
 
 import argparse
+import gc
 import operator
 from collections.abc import Callable
 from pathlib import Path
@@ -62,3 +63,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    gc.collect()  # Or the process may hang as it exits: see docs/deploy.md, "On any cluster".

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import os
 import signal
@@ -53,6 +54,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             message, code = failures.describe(error)
             console.say(f"beam-partition: {message}")
             return code
+        finally:
+            # A cluster's job leaves gRPC streams behind. Python may hang if it frees those as it exits.
+            if argv is None and "grpc" in sys.modules:
+                gc.collect()
 
 
 def _run(words: list[str]) -> int | None:

@@ -8,6 +8,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.value_provider import RuntimeValueProvider
 
 from beam_partition.cli.main import main
 from beam_partition.inputs.files import storage
@@ -49,6 +50,13 @@ def test_reads_a_folder_and_writes_one_file(bucket, capsys):
     assert json.loads(files["report.json"])
     assert main(command) != 0
     assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_process_that_has_built_no_pipeline_reaches_the_bucket(bucket, monkeypatch):
+    monkeypatch.setattr(FileSystems, "_pipeline_options", None)
+    monkeypatch.setattr(RuntimeValueProvider, "runtime_options", None)
+
+    assert main([*SELECT, f"{bucket}/in", f"--output={bucket}/out/keys.txt"]) == 0
 
 
 def test_reads_a_pattern_and_replaces_shards(bucket):

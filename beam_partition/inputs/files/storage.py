@@ -193,6 +193,11 @@ def _scheme(path: str) -> str | None:
 def _beam(path: str = "") -> Any:
     """Beam's FileSystems, after checking that the client for `path` is installed."""
     from apache_beam.io.filesystems import FileSystems
+    from apache_beam.options.pipeline_options import PipelineOptions
+    from apache_beam.options.value_provider import RuntimeValueProvider
 
     check_installed(path)
+    # A process that has built no pipeline has no options, and Beam's S3 client does not work without any.
+    if not (FileSystems._pipeline_options or RuntimeValueProvider.runtime_options):
+        FileSystems.set_options(PipelineOptions([]))
     return FileSystems
