@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import gc
+import importlib.util
 import os
 import sys
 from collections.abc import Iterator
@@ -39,6 +40,8 @@ def importing() -> Iterator[None]:
     enabled, modules = gc.isenabled(), len(sys.modules)
     gc.disable()
     try:
+        if _is_the_command:
+            _defer_numpys_tools()
         with _without_pandas() if _is_the_command else contextlib.nullcontext():
             yield
     finally:
@@ -46,6 +49,19 @@ def importing() -> Iterator[None]:
             gc.freeze()
         if enabled:
             gc.enable()
+
+
+def _defer_numpys_tools() -> None:
+    """SciPy imports all of NumPy's modules. Two are slow and go unused, so they load only on first use."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
 
 
 class _NoPandas:

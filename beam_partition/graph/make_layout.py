@@ -114,15 +114,30 @@ def with_layout(
     a late row of a stream may find no side input, and Prism runs a bundle with all the elements that wait,
     but with the side inputs of only those windows that the watermark has passed.
     """
-    compress = not runners.is_in_process(items.pipeline)
     if is_global(items) or (items.is_bounded and not runners.may_be_prism(items.pipeline)):
+        compress = not runners.is_in_process(items.pipeline)
         # The runner stores the items until the layout is ready.
         waiting = items | "Pack" >> beam.Map(parts.packed, compress).with_output_types(bytes)
         # Empty input has no layout, and no element that asks for one.
         layout = beam.pvalue.AsSingleton(layouts, default_value=None)
         return shuffles.applied(label, _LayoutAtSide(step), waiting, layout, *side)
-    spread = items | "Spread items" >> beam.FlatMap(_spread, step, compress).with_output_types(Element)
-    copies = layouts | "Copy layout" >> beam.FlatMap(_to_every_group).with_output_types(Element)
+    return with_layout_in_groups(label, step, _GROUPS, items, layouts, *side)
+
+
+def with_layout_in_groups(
+    label: str,
+    step: StepWithLayout,
+    groups: int,
+    items: beam.PCollection[Any],
+    layouts: beam.PCollection[Any],
+    *side: Any,
+) -> Outputs:
+    """`with_layout` by a shuffle, which brings each window's items together in so many groups."""
+    compress = not runners.is_in_process(items.pipeline)
+    spread = items | "Spread items" >> beam.FlatMap(_spread, step, groups, compress).with_output_types(
+        Element
+    )
+    copies = layouts | "Copy layout" >> beam.FlatMap(_to_every_group, groups).with_output_types(Element)
     return shuffles.applied(label, _LayoutInGroup(step), shuffles.grouped(label, [spread, copies]), *side)
 
 
@@ -138,7 +153,9 @@ class _LayoutAtSide(Sender):
                 "the runner started a window before its side input was ready, as Prism does behind a "
                 "job endpoint: use --runner PrismRunner"
             )
-        return self._step.send(iter([parts.unpacked(item)]), layout, others[0] if others else None)
+        opened = parts.unpacked(item)
+        sent = self._step.send(iter([opened]), layout, others[0] if others else None)
+        return (mail._replace(item=parts.Packed(item)) if mail.item is opened else mail for mail in sent)
 
 
 class _LayoutInGroup(_LayoutAtSide):
@@ -153,11 +170,11 @@ def _in_lane(group: Group, lane: int) -> Iterable[tuple[Layout, Any]]:
     return parts.joined(part for part in group[1] if parts.lane_of(part) == lane)
 
 
-def _spread(item: Any, step: StepWithLayout, compress: bool) -> Iterator[Element]:
-    for group, piece in step.spread(item, _GROUPS):
+def _spread(item: Any, step: StepWithLayout, groups: int, compress: bool) -> Iterator[Element]:
+    for group, piece in step.spread(item, groups):
         yield from ((group, part) for part in parts.cut(_NO_LAYOUT_YET, piece, compress))
 
 
-def _to_every_group(layout: Layout) -> list[Element]:
+def _to_every_group(layout: Layout, groups: int) -> list[Element]:
     (part,) = parts.cut(layout, None, compress=False, lane=_LAYOUT_LANE)
-    return [(group, part) for group in range(_GROUPS)]
+    return [(group, part) for group in range(groups)]

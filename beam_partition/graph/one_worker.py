@@ -10,25 +10,32 @@ from beam_partition.engine.memory import TooLarge
 from beam_partition.engine.threads import ThreadedDriver
 from beam_partition.errors import InputError
 from beam_partition.graph import publish, shuffles
-from beam_partition.graph.publish import RELEASED
+from beam_partition.graph.make_layout import StepWithLayout
 from beam_partition.graph.shuffles import Arrived, GroupStep, Mail
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.strategies.plan import Procedure
 
 
-class OnOneWorker(GroupStep):
-    """The only step of a graph that has no rounds between shards."""
+class InThisProcess(StepWithLayout):
+    """The only step on a runner that is one process. It holds all rows anyway, so they come here at once."""
 
-    def __init__(self, has_other_workers: bool) -> None:
-        super().__init__(RELEASED)
-        self._has_other_workers = has_other_workers
+    def spread(self, batch: Pairs, groups: int) -> Iterator[tuple[int, Pairs]]:
+        yield 0, batch
+
+    def send(self, batches: Iterator[Pairs], layout: Layout, plan: Procedure) -> Iterator[Mail]:
+        return all_rounds(layout, batches, plan)
+
+
+class OnOneWorker(GroupStep):
+    """The only step of a cluster's graph that has no rounds between shards.
+
+    Its rows have waited for the layout, which stops the job if there are too many for one worker.
+    """
 
     def receive(self, node: int, arrived: Arrived, plan: Any) -> Iterator[Mail]:
         try:
             yield from all_rounds(*shuffles.streamed(arrived), plan)
         except TooLarge:
-            if not self._has_other_workers:
-                raise
             raise InputError(TOO_LARGE_FOR_ONE_WORKER) from None
 
 

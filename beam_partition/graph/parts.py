@@ -15,7 +15,7 @@ import pickle
 import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import zstandard
 
@@ -32,7 +32,15 @@ _NAME_BYTES = 16
 _HEADER = struct.Struct(f"<IIII{_NAME_BYTES}s")
 
 
+class Packed(NamedTuple):
+    """Stands for an item that is packed already, so that passing it on does not pack it again."""
+
+    data: bytes
+
+
 def packed(item: Any, compress: bool) -> bytes:
+    if type(item) is Packed:
+        return item.data
     data = pickle.dumps(item, protocol=5)
     return zstandard.compress(data, level=1) if compress and len(data) >= _MIN_COMPRESSED_BYTES else data
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import apache_beam as beam
@@ -12,6 +13,7 @@ from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.files import listing, reading
 from beam_partition.inputs.files.request import ReadRequest
 from beam_partition.inputs.files.schema import settle
+from beam_partition.kernels.pairs import Pairs
 from beam_partition.known_keys import placeholders
 from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs.keys import time_now
@@ -84,5 +86,14 @@ def _read(task: Any) -> Iterator[Any]:
     """Yields a task's batches of pairs, and then the FieldsSeen of its rows."""
     pieces, schema = task
     fields_seen = FieldsSeen()
-    yield from reading.read_pieces(pieces, schema, fields_seen)
+    yield from _one_ahead(reading.read_pieces(pieces, schema, fields_seen))
     yield fields_seen
+
+
+def _one_ahead(batches: Iterator[Pairs]) -> Iterator[Pairs]:
+    """Reads each batch on a thread, while the later steps of the bundle work on the one before."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = reader.submit(next, batches, None)
+            yield batch

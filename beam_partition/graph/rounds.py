@@ -17,11 +17,12 @@ from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, Outbox, UserShard, UserSideLinks
 from beam_partition.engine.steps import Step, steps_of
 from beam_partition.graph import after_rounds, publish, runners, shuffles
-from beam_partition.graph.one_worker import OnOneWorker
+from beam_partition.graph.make_layout import with_layout_in_groups
+from beam_partition.graph.one_worker import InThisProcess, OnOneWorker
 from beam_partition.graph.publish import RELEASED, OutputForm, Published
 from beam_partition.graph.registration import BuildBlocks, Registered, register_keys
 from beam_partition.graph.relays import add_up, hand_down
-from beam_partition.graph.sharding import pieces_by_user_shard
+from beam_partition.graph.sharding import pairs_and_layouts, pieces_by_user_shard
 from beam_partition.graph.shuffle_chain import ShuffleChain, max_paths
 from beam_partition.graph.shuffles import KEPT, SENT, Mail, NodeStep, Outputs, StateByType, addressed
 from beam_partition.graph.sizing import InputOptions
@@ -36,12 +37,17 @@ def run_rounds(
     """Runs a whole plan on rows."""
     pipeline = rows.pipeline
     sharding = options.sharding(rows, plan)
-    pieces = pieces_by_user_shard(rows, options, sharding, plan.retention)
     plan_at_side = shuffles.as_side_input(pipeline, plan)
-    if not sharding.levels:
-        step = OnOneWorker(has_other_workers=not runners.is_in_process(pipeline))
-        released = [shuffles.shuffled("All rounds", step, pieces, plan_at_side)[RELEASED]]
+    if not sharding.levels and runners.is_in_process(pipeline):
+        inputs = pairs_and_layouts(rows, options, sharding)
+        released = [
+            with_layout_in_groups("All rounds", InThisProcess(RELEASED), 1, *inputs, plan_at_side)[RELEASED]
+        ]
+    elif not sharding.levels:
+        pieces = pieces_by_user_shard(rows, options, sharding, plan.retention)
+        released = [shuffles.shuffled("All rounds", OnOneWorker(RELEASED), pieces, plan_at_side)[RELEASED]]
     else:
+        pieces = pieces_by_user_shard(rows, options, sharding, plan.retention)
         side = [] if sharding.num_shards else [plan_at_side]
         users = shuffles.shuffled("Build blocks", BuildBlocks(plan, may_do_all=bool(side)), pieces, *side)
         chain = ShuffleChain(max_paths(pipeline))

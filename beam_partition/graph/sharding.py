@@ -46,10 +46,10 @@ def batched(rows: beam.PCollection[Any], row_format: RowFormat) -> beam.PCollect
     return batches
 
 
-def pieces_by_user_shard(
-    rows: beam.PCollection[Any], options: InputOptions, sharding: Sharding, retention: Retention
-) -> list[beam.PCollection[Element]]:
-    """Batches the rows, makes the layout, and addresses pieces of the batches to their user shards."""
+def pairs_and_layouts(
+    rows: beam.PCollection[Any], options: InputOptions, sharding: Sharding
+) -> tuple[beam.PCollection[Any], beam.PCollection[Any]]:
+    """The rows and any known keys as batches of Pairs, and each window's layout."""
     batches = batched(rows, options.row_format)
     if not is_global(rows):
         check_overall([batches | "Fields seen" >> beam.Filter(lambda batch: isinstance(batch, FieldsSeen))])
@@ -57,7 +57,14 @@ def pieces_by_user_shard(
         batches = (batches, options.known_batches) | "Add known keys" >> beam.Flatten()
     stats = batches | "Measure" >> beam.Map(_measure, options.row_format)
     layouts = stats | "Make layout" >> MakeLayout(sharding, options.insecure_seed)
-    pairs = batches | "Only pairs" >> beam.Filter(lambda batch: isinstance(batch, Pairs))
+    return batches | "Only pairs" >> beam.Filter(lambda batch: isinstance(batch, Pairs)), layouts
+
+
+def pieces_by_user_shard(
+    rows: beam.PCollection[Any], options: InputOptions, sharding: Sharding, retention: Retention
+) -> list[beam.PCollection[Element]]:
+    """Batches the rows, makes the layout, and addresses pieces of the batches to their user shards."""
+    pairs, layouts = pairs_and_layouts(rows, options, sharding)
     has_relays = sharding.levels > 0 and options.may_have_many_shards
     sent = with_layout("Split by user", _SplitByUser(retention, has_relays), pairs, layouts)
     if not has_relays:

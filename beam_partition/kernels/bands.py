@@ -17,6 +17,7 @@ from beam_partition.kernels.arrays import Integers, group_sums, narrowed
 from beam_partition.kernels.columns import renumbered
 
 Edges = tuple[int, ...]  # The weights at which users are clipped, in 1/UNIT, from the highest down.
+_MOST_SLOTS_PER_ENTRY = 2  # A round figure, which affects only speed.
 
 
 def band_of(weights: Integers, edges: Edges) -> Integers:
@@ -49,14 +50,20 @@ class Bands:
         The arrays have one value for each entry. Without `users`, each entry stands for one user.
         """
         width = int(bands.max(initial=0)) + 1
-        used, entry = renumbered(keys.astype(np.intp) * width + bands, key_count * width)
-        codes, entry = used.to_numpy(), entry.astype(np.intp)
+        entry = keys.astype(np.intp) * width + bands
+        # With many entries it is quickest to add into a slot for every key and band, used or not.
+        if key_count * width <= _MOST_SLOTS_PER_ENTRY * len(entry):
+            codes = np.arange(key_count * width)
+        else:
+            used, entry = renumbered(entry, key_count * width)
+            codes, entry = used.to_numpy(), entry.astype(np.intp)
         counts = (
             np.bincount(entry, minlength=len(codes))
             if users is None
             else group_sums(entry, users, len(codes))
         )
-        order = np.argsort(codes, kind="stable")  # Quick, since they are nearly always in order already.
+        order = np.flatnonzero(counts > 0)
+        order = order.take(np.argsort(codes.take(order), kind="stable"))  # Quick: nearly always in order.
         entry_keys, entry_bands = np.divmod(codes.take(order), width)
         return cls(
             np.bincount(entry_keys, minlength=key_count).astype(np.uint8),
