@@ -25,6 +25,7 @@ import apache_beam as beam
 from apache_beam.runners.portability.fn_api_runner import execution
 
 import beam_partition as bp
+from beam_partition.graph import runners
 from benchmarks.datasets import write_pairs
 
 # Each shuffle is of the first kind that matches its name.
@@ -66,6 +67,9 @@ def traffic_of(pairs: Path | str, selection: bp.SelectPartitions) -> Traffic:
     with (
         mock.patch.object(execution.BundleContextManager, "get_buffer", naming),
         mock.patch.object(execution.GroupingBuffer, "append", counting),
+        mock.patch.object(
+            runners, "is_in_process", lambda _: False
+        ),  # So that it compresses, as on a cluster.
         beam.Pipeline(bp.LOCAL_RUNNER) as pipeline,
     ):
         pipeline | beam.io.ReadFromParquetBatched(str(pairs)) | selection
