@@ -11,14 +11,15 @@ from beam_partition.version import __version__
 if TYPE_CHECKING:
     from beam_partition.engine.in_memory import count_partitions, select_partitions
     from beam_partition.errors import InputError, InputWarning
-    from beam_partition.privacy.budget import RenyiBudget, ZcdpBudget
+    from beam_partition.privacy.budgets.kinds import RenyiBudget, ZcdpBudget
+    from beam_partition.privacy.budgets.periodic import PeriodicBudget
+    from beam_partition.privacy.budgets.shared import SharedBudget
     from beam_partition.privacy.conversion import dp_epsilon
     from beam_partition.privacy.curves.ladder import snaps_ladder
     from beam_partition.privacy.curves.optimal import optimal_probabilities
     from beam_partition.privacy.curves.snaps import snaps_curve
     from beam_partition.privacy.curves.staircase import snaps_staircase
     from beam_partition.privacy.noise.additive import optimal_additive_noise
-    from beam_partition.privacy.shared_budget import SharedBudget
     from beam_partition.privacy.waterfilling import approximate_renyi_divergence
     from beam_partition.strategies.catalog import STRATEGIES
     from beam_partition.strategies.reports.report import Report
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from beam_partition.transforms.contributions import BoundContributions, WeighContributions
     from beam_partition.transforms.keep_selected import KeepSelected
     from beam_partition.transforms.select import CountPartitions, SelectPartitions
+    from beam_partition.transforms.select_over_time import SelectOverTime
     from beam_partition.transforms.select_weighted import SelectWeighted
     from beam_partition.transforms.write_text_file import WriteTextFile
 
@@ -40,8 +42,10 @@ __all__ = [
     "InputError",
     "InputWarning",
     "KeepSelected",
+    "PeriodicBudget",
     "RenyiBudget",
     "Report",
+    "SelectOverTime",
     "SelectPartitions",
     "SelectWeighted",
     "SharedBudget",
@@ -68,15 +72,17 @@ _MODULES = {
     "InputError": "errors",
     "InputWarning": "errors",
     "KeepSelected": "transforms.keep_selected",
-    "RenyiBudget": "privacy.budget",
+    "PeriodicBudget": "privacy.budgets.periodic",
+    "RenyiBudget": "privacy.budgets.kinds",
     "Report": "strategies.reports.report",
+    "SelectOverTime": "transforms.select_over_time",
     "SelectPartitions": "transforms.select",
     "SelectWeighted": "transforms.select_weighted",
-    "SharedBudget": "privacy.shared_budget",
+    "SharedBudget": "privacy.budgets.shared",
     "Summary": "strategies.summary",
     "WeighContributions": "transforms.contributions",
     "WriteTextFile": "transforms.write_text_file",
-    "ZcdpBudget": "privacy.budget",
+    "ZcdpBudget": "privacy.budgets.kinds",
     "count_partitions": "engine.in_memory",
     "approximate_renyi_divergence": "privacy.waterfilling",
     "dp_epsilon": "privacy.conversion",

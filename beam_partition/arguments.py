@@ -44,6 +44,10 @@ def as_cap(max_partitions_per_user: object) -> int:
     return as_integer("max_partitions_per_user", max_partitions_per_user, 1, MAX_CAP)
 
 
+def as_min_users(min_users: object) -> int:
+    return as_integer("min_users", min_users, 1, 1_000_000)
+
+
 def as_seed(insecure_seed: object) -> int | None:
     """A seed, or None for fresh randomness. False is refused: as the seed 0 it would void all privacy."""
     return None if insecure_seed is None else as_integer("insecure_seed", insecure_seed, 0, 2**64)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.optimal import optimal_curve
 from beam_partition.privacy.curves.snaps import snaps_curve
 from beam_partition.privacy.noise.count_noise import count_noise

@@ -9,7 +9,7 @@ import argparse
 import time
 from collections.abc import Callable
 
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.curve import ReleaseCurve
 from beam_partition.privacy.curves.optimal import optimal_curve
 from beam_partition.privacy.curves.snaps import snaps_curve

@@ -21,7 +21,7 @@ import numpy as np
 from beam_partition.engine.one_block import run_block
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_plan
 from beam_partition.strategies.plan import Plan
 from benchmarks.datasets import SHAPES, as_block

@@ -11,7 +11,7 @@ from pathlib import Path
 from beam_partition.cli.commands.compare import passes_in_words
 from beam_partition.inputs.files.reading import read_all
 from beam_partition.inputs.files.request import ReadRequest
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import STRATEGIES, make_plan
 from benchmarks.datasets import as_block
 from benchmarks.grid import released_counts

@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 import beam_partition as bp
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_plan
 from benchmarks.datasets import as_block, tokens
 from benchmarks.grid import released_counts
@@ -35,15 +35,17 @@ Row = tuple[list[str], bool]  # Its cells, and whether it meets the targets.
 
 def pairs_of(table: str) -> pa.Table:
     """The distinct (user, key) pairs."""
+    return rows_of(table).group_by(["user", "key"], use_threads=False).aggregate([])
+
+
+def rows_of(table: str) -> pa.Table:
     path, user, key = table.rsplit(":", 2)
     if key == "text":
-        rows = tokens(path)
-    else:
-        whole = pq.read_table(path)
-        parts = (whole[name].cast(pa.string()) for name in key.split(","))
-        keys = pc.binary_join_element_wise(*parts, "\t", null_handling="replace")
-        rows = pa.table({"user": whole[user], "key": keys})
-    return rows.group_by(["user", "key"], use_threads=False).aggregate([])
+        return tokens(path)
+    whole = pq.read_table(path)
+    parts = (whole[name].cast(pa.string()) for name in key.split(","))
+    keys = pc.binary_join_element_wise(*parts, "\t", null_handling="replace")
+    return pa.table({"user": whole[user], "key": keys})
 
 
 def choice(pairs: pa.Table, epsilon: float, runs: int) -> Row:

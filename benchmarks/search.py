@@ -20,7 +20,7 @@ import numpy as np
 from beam_partition.engine.one_block import histograms_of, run_block, run_branch
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.ladder import ladder_budget_for, renyi_ladder
 from beam_partition.strategies import accumulation, after_survey, ladders, survey, user_sizes, weightings
 from beam_partition.strategies.accumulation import Steering

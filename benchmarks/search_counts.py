@@ -20,7 +20,7 @@ import numpy as np
 from beam_partition.engine.one_block import run_with_follow_up
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies import auto, counting, forecast
 from beam_partition.strategies.catalog import make_count_plan
 from benchmarks.datasets import SHAPES, as_block, table, zipf

@@ -1,13 +1,16 @@
-"""A vocabulary with counts, refreshed each month, from JSON Lines of {"author": ..., "text": ...}.
+"""A vocabulary with counts, refreshed each month under one yearly budget.
 
-python pipelines/monthly_vocabulary.py --input 'jan/*.jsonl' --output jan.jsonl --month 1 \
-    --rho 0.03 --delta 1e-7
-python pipelines/monthly_vocabulary.py --input 'feb/*.jsonl' --output feb.jsonl --month 2 \
-    --rho 0.03 --delta 1e-7 --last-month jan.jsonl
+python pipelines/monthly_vocabulary.py --input 'posts/*.jsonl' --output jan.jsonl --month 1 \
+    --epsilon 1 --delta 1e-7 --ledger vocabulary-ledger.json
+python pipelines/monthly_vocabulary.py --input 'posts/*.jsonl' --output feb.jsonl --month 2 \
+    --epsilon 1 --delta 1e-7 --ledger vocabulary-ledger.json --last-month jan.jsonl
 
-Last month's words are public by now, so they can be known keys: they all get a new count, and authors spend
-their weight on new words. Each month spends the budget again. It is given in zCDP, where rhos add up, so
-epsilon grows only about as the root of the number of months.
+The input is all of the year's posts so far, as JSON Lines of {"author": ..., "text": ...}. Last month's words
+are public by now, so they can be known keys: they all get a new count, and authors spend their weight on new
+words. The twelve runs together keep (epsilon, delta), and the ledger refuses to run a month twice.
+
+For a series with no end, give --rho in place of --epsilon. Each month then spends that zCDP budget again, and
+epsilon grows about as the root of the number of months.
 """
 
 from __future__ import annotations
@@ -53,13 +56,23 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--output", required=True)
     parser.add_argument("--last-month", help="last month's output; its words are published as they are")
     parser.add_argument("--month", required=True, type=int, help="how many runs there are with this one")
-    parser.add_argument("--rho", required=True, type=float, help="the same in every month")
-    parser.add_argument("--delta", required=True, type=float, help="the same in every month")
+    loss = parser.add_mutually_exclusive_group(required=True)
+    loss.add_argument("--epsilon", type=float, help="for the whole year")
+    loss.add_argument("--rho", type=float, help="for each month, and the same in all")
+    parser.add_argument("--delta", required=True, type=float, help="goes with --epsilon or --rho")
+    parser.add_argument("--ledger", help="with --epsilon: the file that records the months that are spent")
     args, beam_flags = parser.parse_known_args(argv)
     if args.month < (2 if args.last_month else 1):
         parser.error("--month counts from 1, so with --last-month it is at least 2")
-    budget = bp.ZcdpBudget(args.rho, args.delta)
-    print(cost_in_words(budget, args.month))
+    if args.rho is None:
+        budget = bp.PeriodicBudget(args.epsilon, args.delta, periods=12, ledger=args.ledger).period(
+            args.month
+        )
+    elif args.ledger:
+        parser.error("--ledger needs --epsilon, since --rho has no total to keep")
+    else:
+        budget = bp.ZcdpBudget(args.rho, args.delta)
+        print(cost_in_words(budget, args.month))
 
     with beam.Pipeline(argv=beam_flags) as pipeline:
         known = None

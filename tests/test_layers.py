@@ -69,8 +69,11 @@ def test_the_tests_mirror_the_package():
     assert [folder for folder in folders if not list((ROOT / "tests" / folder).glob("test_*.py"))] == []
 
 
-def test_below_the_graph_only_the_file_system_adapter_imports_beam():
-    assert [name for layer in LAYERS[3:] for name in importers(layer, "apache_beam")] == ["storage.py"]
+def test_below_the_graph_only_the_adapters_for_buckets_import_beam():
+    assert [name for layer in LAYERS[3:] for name in importers(layer, "apache_beam")] == [
+        "storage.py",
+        "ledger_file.py",
+    ]
 
 
 def test_selection_in_memory_never_loads_beam():

@@ -20,7 +20,7 @@ from beam_partition.kernels.arrays import Integers
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys import placeholders
-from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget, ZcdpBudget
 from beam_partition.privacy.conversion import dp_epsilon
 from beam_partition.strategies.plan import Plan
 

@@ -54,12 +54,17 @@ def worst_delta(branch: Branch, epsilon: float, delta: float) -> tuple[float, Ne
     """
     found = []
     for case in _cases(branch):
-        blocks = (case.copies(1, with_user, np.random.default_rng(0)) for with_user in (False, True))
-        runs = [(block, KeyState.start(block.key_ids)) for block in blocks if block.key_ids is not None]
-        outcomes = np.hstack(list(_outcome_chances(steps_of(branch), runs, case.keys, np.ones(2), delta)))
+        outcomes = outcomes_of(branch, case, delta)
         excess = np.maximum(outcomes - math.exp(epsilon) * outcomes[::-1], 0).sum(axis=1)
         found.append((float(excess.max()), case))
     return max(found, key=lambda pair: pair[0])
+
+
+def outcomes_of(branch: Branch, case: Neighbours, delta: float) -> Floats:
+    """The chances of the outcomes, in two rows: without the user and with them."""
+    blocks = (case.copies(1, with_user, np.random.default_rng(0)) for with_user in (False, True))
+    runs = [(block, KeyState.start(block.key_ids)) for block in blocks if block.key_ids is not None]
+    return np.hstack(list(_outcome_chances(steps_of(branch), runs, case.keys, np.ones(2), delta)))
 
 
 def _cases(branch: Branch) -> Iterator[Neighbours]:

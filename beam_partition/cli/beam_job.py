@@ -8,6 +8,7 @@ import signal
 from functools import partial
 
 import apache_beam as beam
+import grpc
 from apache_beam.metrics.metric import MetricsFilter
 from apache_beam.options.pipeline_options import CrossLanguageOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
@@ -22,9 +23,12 @@ from beam_partition.cli.options.beam_options import BeamOptions
 from beam_partition.cli.progress import Progress
 from beam_partition.cli.remote_job import RemoteJob
 from beam_partition.graph.read_files import ReadFiles
+from beam_partition.graph.runners import is_dry_run
 from beam_partition.graph.write_files import RELEASED_KEYS, SUMMARY_NAMESPACE, SUMMARY_SCALE, WriteFiles
 from beam_partition.outputs.destination import Destination
+from beam_partition.privacy.budgets.shares import refund
 
+_INVALID_OPTIONS = "Pipeline has validations errors"  # Beam's words, from before it submits anything.
 _CLEAR_LINE = "\r\x1b[K"  # For a terminal: back to the start of the line, and erase it.
 
 
@@ -38,17 +42,28 @@ def run(job: Job, beam_options: list[str], progress: Progress) -> Outcome:
         transform = (count if job.is_counted else bp.SelectPartitions)(
             **job.arguments, known_keys=known[0] if known else None, expected_rows=job.expected_rows()
         )
-        batches | transform | WriteFiles(job.destination, listed, job.report(), job.numbers_per_key)
-        if runners.is_local(options):
-            result = _run_here(pipeline, job.destination)
-        elif runners.only_builds(options):
-            _start(pipeline)
-            return Outcome(unfinished="Built")
-        elif finished := _run_on_cluster(pipeline, job.destination, runners.waits_until_finish(options)):
-            result = finished
-        else:
-            return Outcome(unfinished="Started")
-    return _outcome(result)
+        write = WriteFiles(job.destination, listed, job.report(), job.numbers_per_key)
+        batches | transform | write  # This spends any share.
+        try:
+            return _launch(pipeline, job.destination, options)
+        except (OptionError, _NotSubmitted):
+            if job.selection.share and not is_dry_run(pipeline):
+                refund(job.selection.share)
+            raise
+
+
+class _NotSubmitted(OSError):
+    """A failure to start that surely came before the runner had the job."""
+
+
+def _launch(pipeline: beam.Pipeline, destination: Destination, options: BeamOptions) -> Outcome:
+    if runners.is_local(options):
+        return _outcome(_run_here(pipeline, destination))
+    if runners.only_builds(options):
+        _start(pipeline)
+        return Outcome(unfinished="Built")
+    result = _run_on_cluster(pipeline, destination, runners.waits_until_finish(options))
+    return _outcome(result) if result else Outcome(unfinished="Started")
 
 
 def _start(pipeline: beam.Pipeline) -> PipelineResult:
@@ -65,7 +80,9 @@ def _start(pipeline: beam.Pipeline) -> PipelineResult:
         if isinstance(pipeline.runner, FnApiRunner) or re.search(r"Traceback|\[while running", str(error)):
             raise JobError from error
         # No worker has read any data, so the runner's own words are safe to show.
-        raise OSError(f"the job could not be started: {error}") from error
+        # After any other failure the runner may have the job, though its answer was lost.
+        is_unsent = isinstance(error, grpc.FutureTimeoutError) or _INVALID_OPTIONS in str(error)
+        raise (_NotSubmitted if is_unsent else OSError)(f"the job could not be started: {error}") from error
     finally:
         # Beam's own handler stops its job server, after which nobody could cancel the job.
         if signal.getsignal(signal.SIGINT) != on_interrupt:

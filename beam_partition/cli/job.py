@@ -22,6 +22,7 @@ from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.writable import check_no_input_replaced
 from beam_partition.plurals import several
+from beam_partition.privacy.budgets.shares import check_unspent
 from beam_partition.strategies.summary import in_sentences
 
 # For a high guess at the keys in a file, which only sizes the Beam graph. A round figure: sorted keys may
@@ -68,6 +69,9 @@ class Job:
             raw_csv=args.raw_csv,
             report_path=args.report and storage.absolute(args.report),
         )
+        if (share := selection.share) and share.source.ledger:
+            _check_ledger_is_spared(share.source.ledger, [*destination.written, getattr(args, "plot", None)])
+            check_unspent(share)
         paths = {
             "inputs": list(request.inputs),
             "known_keys": list(comma_separated(args.known_keys)),
@@ -150,6 +154,12 @@ def _known_files(args: argparse.Namespace) -> KnownFiles | None:
     return KnownFiles(tuple(map(storage.absolute, names)), args.raw_csv) if names else None
 
 
+def _check_ledger_is_spared(ledger: str, outputs: list[str | None]) -> None:
+    written = {storage.identity(storage.absolute(path)) for path in outputs if path}
+    if storage.identity(ledger) in written:
+        raise ValueError("an output would replace the ledger; write it elsewhere")
+
+
 def run(job: Job, args: argparse.Namespace) -> tuple[str, Outcome]:
     """Run the job. Returns a few sentences that hold nothing private, and what is known of its result."""
     started = time.monotonic()
@@ -169,10 +179,22 @@ def run(job: Job, args: argparse.Namespace) -> tuple[str, Outcome]:
         budget_in_words(args) if args.insecure_seed is None else "NOT PRIVATE, because of --insecure-seed"
     )
     if outcome.unfinished:
-        return f"{outcome.unfinished} the job, which will write {where} ({guarantee}).", outcome
+        started_it = f"{outcome.unfinished} the job, which will write {where} ({guarantee})."
+        return " ".join([started_it, *_spending_in_words(job, args)]), outcome
     keys = "the keys" if outcome.released is None else several(outcome.released, "key")
     released = f"Released {keys} to {where} in {time.monotonic() - started:.1f} s ({guarantee})."
-    return " ".join([released, *_estimates_in_words(job, outcome)]), outcome
+    return " ".join([released, *_estimates_in_words(job, outcome), *_spending_in_words(job, args)]), outcome
+
+
+def _spending_in_words(job: Job, args: argparse.Namespace) -> list[str]:
+    if not (share := job.selection.share):
+        return []
+    if not share.source.ledger:
+        return ["No --ledger was given, so nothing keeps other runs from overspending this budget."]
+    try:
+        return [f"The ledger {args.ledger} has {round(share.source.remaining, 10):.4g} of the budget left."]
+    except (OSError, ValueError):  # The run is done all the same, and must not seem to have failed.
+        return []
 
 
 def _estimates_in_words(job: Job, outcome: Outcome) -> list[str]:

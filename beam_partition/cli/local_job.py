@@ -54,7 +54,10 @@ def run(job: Job, progress: Progress) -> Outcome:
         if known := job.known:
             known_tasks = known.divide(job.known_files, task_bytes)
             sources += [partial(_read_known, known, pieces, schema) for pieces in known_tasks]
-        released, summary = engine.run(sources, reading.row_count(job.files, request) or 0, check_fields)
+        rows = reading.row_count(job.files, request) or 0
+        if selection.share:  # From here on an error may depend on a row, so the share is never given back.
+            selection.share.spend()
+        released, summary = engine.run(sources, rows, check_fields)
     numbers = summary.to_dict() if summary else {}
     if job.has_intervals:
         released = (summary or selection.summary_of(len(released))).with_intervals(released)

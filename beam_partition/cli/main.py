@@ -21,6 +21,7 @@ COMMANDS = {
     "demo": "run a small job on generated data, and show the released keys",
     "select": "release the keys that enough users share",
     "count": "release keys with a noisy count of their users",
+    "ledger": "print what a ledger's budget has spent, and what is left",
     "plan": "show how many users a key needs, with no data",
     "compare": "compare strategies and budgets on test data (not private)",
     "audit": "attack the strategies, and give a lower bound on their epsilon",

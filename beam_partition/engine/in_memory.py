@@ -17,7 +17,7 @@ from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys import given, placeholders, shapes
 from beam_partition.outputs.frames import KeyFrame
-from beam_partition.privacy.shared_budget import BudgetArgument
+from beam_partition.privacy.budgets.shares import BudgetArgument
 from beam_partition.strategies.summary import Summary
 
 
@@ -54,8 +54,8 @@ def select_partitions(
             row is a (user, key) pair, a dict, a named tuple or another record.
         epsilon: The budget's epsilon, from 0.01 to 20.
         delta: The budget's delta, from 1e-15 to 0.01.
-        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget` or a
-            `SharedBudget.share(...)`.
+        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget`, a
+            `SharedBudget.share(...)` or a `PeriodicBudget.period(...)`.
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
@@ -150,8 +150,8 @@ def count_partitions(
             row is a (user, key) pair, a dict, a named tuple or another record.
         epsilon: The budget's epsilon, from 0.01 to 20.
         delta: The budget's delta, from 1e-15 to 0.01.
-        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget` or a
-            `SharedBudget.share(...)`.
+        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget`, a
+            `SharedBudget.share(...)` or a `PeriodicBudget.period(...)`.
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.

@@ -8,8 +8,8 @@ from typing import Any
 
 from beam_partition.arguments import as_choice, as_integer, as_seed
 from beam_partition.privacy.accounting import MARGIN
-from beam_partition.privacy.budget import Budget
-from beam_partition.privacy.shared_budget import BudgetArgument, Share, requested_budget
+from beam_partition.privacy.budgets.kinds import Budget
+from beam_partition.privacy.budgets.shares import BudgetArgument, Share, requested_budget
 from beam_partition.strategies.catalog import CURVES, make_count_plan, make_plan
 from beam_partition.strategies.plan import Plan
 from beam_partition.strategies.releases import NoisyCount
@@ -37,7 +37,7 @@ class Selection:
     """A plan, with the caller's other arguments that running and reporting it need."""
 
     plan: Plan
-    share: Share | None  # Of a SharedBudget, to be spent when the selection runs.
+    share: Share | None  # Of a total, to be spent when the selection runs.
     options: dict[str, Any]  # For the report.
     num_shards: int | None
     insecure_seed: int | None
@@ -77,6 +77,7 @@ class Selection:
             curve=curve,
             has_known_keys=has_known_keys,
             estimate_coverage=estimate_coverage,
+            is_one_period=_is_one_period(budget),
         )
         options = {"rounds": max(map(len, plan.branches)), "min_users": int(min_users), "curve": curve}
         options |= {"known_keys": has_known_keys, "estimate_coverage": bool(estimate_coverage)}
@@ -113,6 +114,7 @@ class Selection:
             count_share=count_share,
             has_known_keys=has_known_keys,
             estimate_coverage=estimate_coverage,
+            is_one_period=_is_one_period(budget),
         )
         if plan.follow_up:
             noises = tuple(plan.follow_up.noises())
@@ -173,6 +175,10 @@ def _gate_and_rest(total: Budget, is_gated: bool) -> tuple[Plan | None, Budget]:
     return make_plan(total.share(GATE_SHARE), "optimal", 1), total.share((1 - GATE_SHARE) * MARGIN)
 
 
+def _is_one_period(budget: object) -> bool:
+    return isinstance(budget, Share) and (budget.periods or 1) > 1
+
+
 def share_of(budget: object) -> Share | None:
-    """The argument `budget` if it is a share of a SharedBudget, and otherwise None."""
+    """The argument `budget` if it is a share or a period of a total, and otherwise None."""
     return budget if isinstance(budget, Share) else None

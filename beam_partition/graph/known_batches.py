@@ -64,7 +64,7 @@ class KnownKeys:
         self, rows: beam.PCollection[Any], options: InputOptions, gate: Plan | None
     ) -> tuple[beam.PCollection[Any], InputOptions]:
         """The rows and options for a run with these keys. `gate` is needed if only the rows have windows."""
-        known = self._batches(rows, options.per_window)
+        known = self.batches(rows, options.per_window)
         if not is_global(rows):
             rows = rows | "Read rows" >> _Batched(options.row_format)
             if gate:
@@ -73,7 +73,7 @@ class KnownKeys:
                 rows | "Check timestamps" >> CheckTimestamps(known)
         return rows, replace(options, known_batches=known)
 
-    def _batches(self, rows: beam.PCollection[Any], per_window: bool) -> beam.PCollection[Any]:
+    def batches(self, rows: beam.PCollection[Any], per_window: bool) -> beam.PCollection[Any]:
         """A PCollection of batches with a placeholder user for each key."""
         source = self.source
         if isinstance(source, list):

@@ -64,10 +64,16 @@ def lane_of(part: bytes) -> int:
     return int(_HEADER.unpack_from(part)[0])
 
 
-def joined(parts: Iterable[bytes]) -> Iterator[tuple[Layout, Any]]:
+def count_of(part: bytes) -> int:
+    """How many parts its item has."""
+    return int(_HEADER.unpack_from(part)[3])
+
+
+def joined(parts: Iterable[bytes], allow_missing: bool = False) -> Iterator[tuple[Layout, Any]]:
     """Yields (layout, item) as soon as all of an item's parts have come, in whatever order.
 
-    An item that was sent twice comes out twice. One that lacks a part stops the job.
+    An item that was sent twice comes out twice. One that lacks a part stops the job, or with
+    `allow_missing` is left out.
     """
     waiting: dict[tuple[Layout, bytes], dict[int, list[memoryview]]] = defaultdict(dict)
     seen_whole = set()
@@ -85,7 +91,7 @@ def joined(parts: Iterable[bytes]) -> Iterator[tuple[Layout, Any]]:
             item = unpacked(b"".join(copies[each].pop() for each in range(count)))
             waiting[layout, name] = {each: left for each, left in copies.items() if left}
             yield layout, item
-    if waiting.keys() - seen_whole:
+    if waiting.keys() - seen_whole and not allow_missing:
         raise RuntimeError("the runner lost a part of a message")
 
 

@@ -2,8 +2,16 @@
 
 from __future__ import annotations
 
+import os
+
 import apache_beam as beam
-from apache_beam.options.pipeline_options import DebugOptions, DirectOptions, GoogleCloudOptions
+from apache_beam.options.pipeline_options import (
+    DebugOptions,
+    DirectOptions,
+    GoogleCloudOptions,
+    PortableOptions,
+    TestOptions,
+)
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 _AT_LEAST_ONCE = (
@@ -35,6 +43,32 @@ def is_notebook(pipeline: beam.Pipeline) -> bool:
 
 def retries_forever(rows: beam.PCollection[object]) -> bool:
     return not rows.is_bounded and "DataflowRunner" in _names(rows.pipeline)
+
+
+def takes_checkpoints(pipeline: beam.Pipeline) -> bool:
+    """Only Flink's job server knows this option, so it may still be text."""
+    interval = pipeline.options.get_all_options(retain_unknown_options=True).get("checkpointing_interval")
+    return interval is not None and int(interval) > 0
+
+
+def is_dry_run(pipeline: beam.Pipeline) -> bool:
+    """Other runners ignore the option, and run the job."""
+    return "DataflowRunner" in _names(pipeline) and bool(pipeline.options.view_as(TestOptions).dry_run)
+
+
+def why_it_may_run_again(pipeline: beam.Pipeline) -> str | None:
+    """What can run this graph many times without building it again, if anything can."""
+    if is_notebook(pipeline):
+        return "the InteractiveRunner"
+    if pipeline.options.view_as(PortableOptions).output_executable_path:
+        return "a jar from --output_executable_path"
+    # A Flex Template's launcher also passes this option, but it builds the graph anew for each job.
+    is_flex = "FLEX_TEMPLATE_PYTHON_PY_FILE" in os.environ
+    return (
+        "a classic template"
+        if pipeline.options.view_as(GoogleCloudOptions).template_location and not is_flex
+        else None
+    )
 
 
 def check_draws_once(rows: beam.PCollection[object]) -> None:

@@ -61,6 +61,9 @@ class InputOptions:
     def check(self, rows: beam.PCollection[Any]) -> None:
         """Refuses unsafe windowing, and field names that the rows' schema lacks, before the job starts."""
         check_windowing(rows, self.per_window)
+        self.check_reading(rows)
+
+    def check_reading(self, rows: beam.PCollection[Any]) -> None:
         if runners.retries_forever(rows) and not self.row_format.drop_bad_rows:
             warn("on Dataflow, one row that cannot be read stalls a stream for good: pass drop_bad_rows=True")
         if fields := field_types(rows.element_type):

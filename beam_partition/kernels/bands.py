@@ -50,7 +50,7 @@ class Bands:
         The arrays have one value for each entry. Without `users`, each entry stands for one user.
         """
         width = int(bands.max(initial=0)) + 1
-        entry = keys.astype(np.intp) * width + bands
+        entry: Integers = keys.astype(np.intp) * width + bands
         # With many entries it is quickest to add into a slot for every key and band, used or not.
         if key_count * width <= _MOST_SLOTS_PER_ENTRY * len(entry):
             codes = np.arange(key_count * width)
@@ -71,6 +71,12 @@ class Bands:
             narrowed(counts.take(order), int(counts.max(initial=0))),
             group_sums(entry, totals, len(codes)).take(order),
         )
+
+    @classmethod
+    def empty(cls) -> Bands:
+        """The table of no keys."""
+        small = np.zeros(0, np.uint8)
+        return cls(small, small, small, np.zeros(0, np.int64))
 
     @classmethod
     def joined(cls, parts: Sequence[Bands]) -> Bands:

@@ -83,3 +83,28 @@ def renumbered(numbers: Integers, count: int) -> tuple[pa.Array, Integers]:
     table = np.empty(count, np.min_scalar_type(len(used)))
     table[used] = np.arange(len(used))
     return pa.array(used), table.take(numbers)
+
+
+def no_names() -> pa.LargeBinaryArray:
+    return pa.array([], pa.large_binary())
+
+
+def numbers_among(names: pa.LargeBinaryArray, others: pa.LargeBinaryArray) -> Integers:
+    """The position of each of `others` in `names`. Those that are not there are numbered on from its end.
+
+    Neither may repeat a name. Only `others` are hashed into a table, since they are usually far fewer.
+    """
+    matches = pc.index_in(names, value_set=others)
+    numbers = np.full(len(others), -1, np.int64)
+    numbers[matches.drop_null().to_numpy()] = np.flatnonzero(
+        matches.is_valid().to_numpy(zero_copy_only=False)
+    )
+    missing = np.flatnonzero(numbers < 0)
+    numbers[missing] = np.arange(len(names), len(names) + len(missing))
+    return numbers
+
+
+def extended(names: pa.LargeBinaryArray, others: pa.LargeBinaryArray) -> tuple[pa.LargeBinaryArray, Integers]:
+    """`names` followed by those `others` that it lacks, and the position of each of `others` there."""
+    numbers = numbers_among(names, others)
+    return pa.concat_arrays([names, others.filter(pa.array(numbers >= len(names)))]), numbers

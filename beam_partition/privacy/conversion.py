@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from beam_partition.arguments import as_number
-from beam_partition.privacy.budget import RenyiBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import RenyiBudget, ZcdpBudget
 
 # Allowed for the rounding of each term: 16 units in the last place, where a term needs at most 4.
 _RELATIVE_ERROR = 2.0**-48

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import MARGIN, GaussianCost, RenyiCost
 from beam_partition.privacy.bisection import least
-from beam_partition.privacy.budget import Budget, DpBudget, RenyiBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget, RenyiBudget, ZcdpBudget
 from beam_partition.privacy.curves.ladder import ladder_budget_for
 from beam_partition.privacy.noise import rounded_gaussian
 from beam_partition.strategies import calibration

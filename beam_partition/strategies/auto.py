@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from beam_partition.kernels.weights import UNIT
 from beam_partition.privacy.accounting import MARGIN
-from beam_partition.privacy.budget import Budget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import Budget, RenyiBudget
 from beam_partition.privacy.curves.ladder import renyi_ladder
 from beam_partition.privacy.curves.optimal import optimal_curve
 from beam_partition.privacy.noise.count_noise import count_noise

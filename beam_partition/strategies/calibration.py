@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import MARGIN, threshold_surcharge, zcdp_surcharge
-from beam_partition.privacy.budget import Budget, DpBudget, OneOrderBudget, RenyiBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget, OneOrderBudget, RenyiBudget, ZcdpBudget
 from beam_partition.privacy.curves.snaps import renyi_budget_for, renyi_snaps_curve
 from beam_partition.privacy.curves.staircase import staircase_for
 from beam_partition.privacy.noise.gaussian import analytic_sigma, gaussian_threshold

@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from beam_partition.arguments import MAX_CAP, as_cap, as_choice, as_flag, as_integer, as_number
-from beam_partition.privacy.budget import Budget, DpBudget, RenyiBudget
-from beam_partition.strategies import auto, calibration, ladders, published
+from beam_partition.arguments import MAX_CAP, as_cap, as_choice, as_flag, as_integer, as_min_users, as_number
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget, RenyiBudget
+from beam_partition.strategies import auto, calibration, ladders, over_time, published
 from beam_partition.strategies.follow_up import CountedAlready, FollowUp
 from beam_partition.strategies.plan import Plan, Round
 from beam_partition.strategies.releases import NoisyCount
@@ -67,8 +67,9 @@ def make_plan(
     curve: str = "continuous",
     has_known_keys: bool = False,
     estimate_coverage: bool = False,
+    is_one_period: bool = False,
 ) -> Plan:
-    """The plan of a selection, checked against its budget."""
+    """The plan of a selection, checked against its budget. That may be one period's, of a longer series."""
     if isinstance(strategy, str) and strategy in _UNPROVEN_LADDERS:
         raise ValueError(f"there is no strategy {strategy}: {_LADDER_NEEDS}; use weighted-ladder or auto")
     strategy = as_choice("strategy", strategy, STRATEGIES)
@@ -79,7 +80,7 @@ def make_plan(
         raise ValueError(f"rounds is an option of auto; {strategy} has a fixed number of them")
     rounds, follow_up = _as_rounds(rounds), _follow_up(request, False, estimate_coverage)
     if strategy == "auto" and request.cap > 1:
-        plan = auto.auto(request, rounds, follow_up=follow_up)
+        plan = (over_time.one_period if is_one_period else auto.auto)(request, rounds, follow_up=follow_up)
     else:
         plan = _followed_by(follow_up, _RECIPES["optimal" if strategy == "auto" else strategy], request)
     return _completed(plan, has_known_keys)
@@ -95,6 +96,7 @@ def make_count_plan(
     count_share: float | None = None,
     has_known_keys: bool = False,
     estimate_coverage: bool = False,
+    is_one_period: bool = False,
 ) -> Plan:
     """The plan of a selection with counts, checked against its budget."""
     cap = None if max_partitions_per_user is None else as_cap(max_partitions_per_user)
@@ -114,9 +116,12 @@ def make_count_plan(
         shares = replace(shares, ladder=share, accumulating=share, for_few_users=share)
     request = _request("auto", budget, auto.DEFAULT_CAP, min_users)
     follow_up = replace(_follow_up(request, True, estimate_coverage) or FollowUp(), cap=cap)
-    plan = auto.auto(
-        request, _as_rounds(rounds), follow_up=follow_up, shares=shares, has_known_keys=has_known_keys
-    )
+    if is_one_period:
+        plan = over_time.one_period(request, _as_rounds(rounds), follow_up, shares.ladder)
+    else:
+        plan = auto.auto(
+            request, _as_rounds(rounds), follow_up=follow_up, shares=shares, has_known_keys=has_known_keys
+        )
     return _completed(replace(plan, max_partitions_per_user=cap or request.cap), has_known_keys)
 
 
@@ -183,7 +188,7 @@ def _is_staircase(curve: str) -> bool:
 
 def _request(strategy: str, budget: Budget, cap: int, min_users: int, staircase: bool = False) -> PlanRequest:
     cap = as_cap(cap)
-    min_users = as_integer("min_users", min_users, 1, 1_000_000)
+    min_users = as_min_users(min_users)
     if isinstance(budget, RenyiBudget) and budget.alpha == math.inf:
         budget = DpBudget(budget.epsilon, budget.delta)  # The two mean the same.
     return PlanRequest(strategy, budget, cap, min_users - 1, staircase)

@@ -10,7 +10,7 @@ from beam_partition.kernels.arrays import Integers
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import UNIT
 from beam_partition.privacy.accounting import Cost
-from beam_partition.privacy.budget import Budget, DpBudget
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget
 from beam_partition.privacy.noise.count_noise import CountNoise
 from beam_partition.strategies import calibration, counting, coverage
 from beam_partition.strategies.counting import CappedCounting, GaussianCount

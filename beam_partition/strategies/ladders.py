@@ -12,7 +12,7 @@ from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.totals import Totals
 from beam_partition.kernels.weights import UNIT, WHOLE_BUDGET
 from beam_partition.privacy.accounting import Cost
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.ladder import SnapsLadder, ladder_budget_for, renyi_ladder
 from beam_partition.strategies.calibration import at_one_order, part_of
 from beam_partition.strategies.plan import Branch, Plan, Round

@@ -14,7 +14,7 @@ from beam_partition.kernels.pairs import Retention
 from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import Cost, RenyiCost, ZcdpCost
-from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget, ZcdpBudget
 from beam_partition.privacy.curves.ladder import STEPS
 from beam_partition.strategies.follow_up import FollowUp
 from beam_partition.strategies.pairing import check_pairing

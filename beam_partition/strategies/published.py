@@ -8,7 +8,7 @@ from dataclasses import replace
 from scipy.special import ndtr
 
 from beam_partition.kernels.mad import Mad
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.optimal import optimal_curve
 from beam_partition.privacy.noise.count_noise import count_noise
 from beam_partition.strategies import calibration

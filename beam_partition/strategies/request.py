@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from beam_partition.arguments import MAX_CAP
 from beam_partition.kernels.pairs import Retention
-from beam_partition.privacy.budget import Budget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import Budget, ZcdpBudget
 from beam_partition.strategies import calibration
 from beam_partition.strategies.plan import Plan, Round
 from beam_partition.strategies.releases import CoinFlip, GaussianThreshold

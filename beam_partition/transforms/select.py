@@ -19,12 +19,13 @@ from beam_partition.graph.named_inputs import Inputs, rows_and
 from beam_partition.graph.publish import OutputForm
 from beam_partition.graph.rounds import run_rounds
 from beam_partition.graph.sizing import InputOptions
+from beam_partition.graph.spending import spending_on
 from beam_partition.graph.summary_output import attach_summary
 from beam_partition.graph.windows import is_global
 from beam_partition.inputs.names.key_types import KeyTypeArgument
 from beam_partition.inputs.row_format import RowFormat, Selector
 from beam_partition.inputs.text.options import NgramsArgument
-from beam_partition.privacy.shared_budget import BudgetArgument, spending
+from beam_partition.privacy.budgets.shares import BudgetArgument
 from beam_partition.strategies.reports.report import Report
 
 
@@ -78,7 +79,7 @@ class _Selection(Explained):
             if options.row_format.key_type is None:
                 key_type = Any  # A known key may be null, or of another type than the rows' hint has.
         # A share of a budget is spent unless building the graph fails.
-        with spending(self._selection.share):
+        with spending_on(rows, self._selection.share):
             plan = self._selection.plan
             output_type = typehints.Tuple[(key_type, *form.number_types)] if form.is_counted else key_type
             fixed = self._selection.summary_of(0) if form.has_intervals and not plan.follow_up else None
@@ -104,8 +105,8 @@ class SelectPartitions(_Selection):
     Args:
         epsilon: The budget's epsilon, from 0.01 to 20.
         delta: The budget's delta, from 1e-15 to 0.01.
-        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget` or a
-            `SharedBudget.share(...)`.
+        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget`, a
+            `SharedBudget.share(...)` or a `PeriodicBudget.period(...)`.
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
@@ -220,8 +221,8 @@ class CountPartitions(_Selection):
     Args:
         epsilon: The budget's epsilon, from 0.01 to 20.
         delta: The budget's delta, from 1e-15 to 0.01.
-        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget` or a
-            `SharedBudget.share(...)`.
+        budget: In place of `epsilon` and `delta`: a `ZcdpBudget`, a `RenyiBudget`, a
+            `SharedBudget.share(...)` or a `PeriodicBudget.period(...)`.
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.

@@ -24,12 +24,13 @@ from beam_partition.graph.forms import marked_private
 from beam_partition.graph.make_layout import InputStats, MakeLayout, StepWithLayout, with_layout
 from beam_partition.graph.publish import RELEASED, OutputForm
 from beam_partition.graph.shuffles import Mail
+from beam_partition.graph.spending import spending_on
 from beam_partition.graph.windows import Chunks, buffered, check_windowing
 from beam_partition.inputs import fields
 from beam_partition.inputs.names.encoding import checked_length, encode_key
 from beam_partition.kernels.pairs import identify_keys, shard_of
 from beam_partition.kernels.randomness import PUBLIC_ROUTER
-from beam_partition.privacy.shared_budget import BudgetArgument, requested_budget, spending
+from beam_partition.privacy.budgets.shares import BudgetArgument, requested_budget
 from beam_partition.strategies.catalog import CURVES, make_weighted_plan
 from beam_partition.strategies.releases import KeyState, Release
 from beam_partition.strategies.reports.describe import report_of
@@ -133,7 +134,7 @@ class SelectWeighted(Explained):
     def expand(self, weights: beam.PCollection[Any]) -> beam.PCollection[Any]:
         """Adds the selection to the pipeline, and spends any share of a budget."""
         check_windowing(weights, self._per_window)
-        with spending(self._share):
+        with spending_on(weights, self._share):
             return marked_private(self._selected(weights))
 
     def _selected(self, weights: beam.PCollection[Any]) -> beam.PCollection[Any]:

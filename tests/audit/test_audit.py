@@ -15,7 +15,7 @@ from beam_partition.cli.main import main
 from beam_partition.kernels import weights
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
-from beam_partition.privacy.budget import DpBudget, RenyiBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget, ZcdpBudget
 from beam_partition.strategies import counting, coverage, follow_up, survey
 from beam_partition.strategies.catalog import make_count_plan, make_plan
 from beam_partition.strategies.counting import GaussianCount

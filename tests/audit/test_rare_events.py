@@ -9,7 +9,7 @@ from beam_partition.audit.rare_events import audit_rare_events
 from beam_partition.cli.main import main
 from beam_partition.kernels import weights
 from beam_partition.kernels.bands import Bands
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.ladder import SnapsLadder
 from beam_partition.strategies import accumulation
 from beam_partition.strategies.accumulation import Accumulate

@@ -13,7 +13,7 @@ from beam_partition.engine.routing import ANY_SHARD_FAN, MAX_LEVELS, Routes, lev
 from beam_partition.engine.threads import ThreadedDriver
 from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.randomness import Secret
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_plan
 from tests.builders import PAIRS, named_block, zipf_rows
 

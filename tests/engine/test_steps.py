@@ -8,7 +8,7 @@ import pytest
 from beam_partition.engine.steps import steps_of
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import TOP_LEVEL
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_plan
 from tests.builders import block_of
 

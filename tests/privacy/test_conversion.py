@@ -6,7 +6,7 @@ import math
 import pytest
 from dp_accounting.rdp import rdp_privacy_accountant
 
-from beam_partition.privacy.budget import RenyiBudget
+from beam_partition.privacy.budgets.kinds import RenyiBudget
 from beam_partition.privacy.conversion import dp_epsilon, renyi_epsilon
 from tests.privacy.curves.exact_coins import mp
 

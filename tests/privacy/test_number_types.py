@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beam_partition.privacy.budget import RenyiBudget
+from beam_partition.privacy.budgets.kinds import RenyiBudget
 from beam_partition.privacy.conversion import dp_epsilon, renyi_epsilon
 from beam_partition.privacy.curves.optimal import optimal_curve, optimal_probabilities
 from beam_partition.privacy.curves.snaps import renyi_budget_for, renyi_snaps_curve, snaps_curve

@@ -54,6 +54,7 @@ TEMPLATE_KEYS = [
     {"key": "country,query", "epsilon": "0.5", "strategy": "sips-snaps", "known_keys": "gs://bucket/k.csv"},
     {"text": "body", "tokenizer": "words", "ngrams": "1-2", "rho": "0.03", "rounds": "4"},
 ]
+TEMPLATE_TOTALS = {"share": "0.25", "period": "3/12", "ledger": "gs://bucket/ledger"}
 
 
 def translate(transform):
@@ -216,8 +217,23 @@ def test_the_flex_template_builds_a_job_from_its_parameters(keys, gcs, monkeypat
     assert 0 < dataflow.staged_graph(gcs).ByteSize() < GRAPH_LIMIT_BYTES / 10
 
 
+def test_each_launch_of_the_flex_template_spends_from_the_ledger_and_a_dry_run_does_not(
+    gcs, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("FLEX_TEMPLATE_PYTHON_PY_FILE", "flex_template.py")
+    values = TEMPLATE_VALUES | TEMPLATE_KEYS[0] | {"period": "3/12", "ledger": tmp_path}
+    words = ["select", *(f"--{name}={value}" for name, value in values.items()), *dataflow.flags(gcs)]
+
+    assert [main([*words, "--dry_run=true"]), main(words), main(words)] == [0, 0, 2]
+
+
+def test_a_stream_over_time_translates():
+    select = bp.SelectOverTime(1, 1e-9, periods=365, start=0, every=86_400, known_keys=["a"])
+    assert 0 < translate(select).ByteSize() < GRAPH_LIMIT_BYTES / 10
+
+
 def test_the_metadata_describes_those_parameters():
-    values = TEMPLATE_VALUES | TEMPLATE_KEYS[0] | TEMPLATE_KEYS[1]
+    values = TEMPLATE_VALUES | TEMPLATE_KEYS[0] | TEMPLATE_KEYS[1] | TEMPLATE_TOTALS
     parameters = json.loads((ROOT / "docker/metadata.json").read_text())["parameters"]
 
     assert sorted(parameter["name"] for parameter in parameters) == sorted(values)

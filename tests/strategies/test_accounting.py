@@ -14,9 +14,9 @@ from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import FULL_NORM, UNIT
 from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import GaussianCost, RenyiCost
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
+from beam_partition.privacy.budgets.shares import requested_budget
 from beam_partition.privacy.conversion import dp_epsilon
-from beam_partition.privacy.shared_budget import requested_budget
 from beam_partition.strategies import survey
 from beam_partition.strategies.catalog import make_count_plan, make_plan
 from beam_partition.strategies.survey import ExactHistograms

@@ -15,7 +15,7 @@ from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.totals import Totals
 from beam_partition.kernels.weights import UNIT, capped_counts
 from beam_partition.privacy.accounting import GaussianCost
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_count_plan
 from beam_partition.strategies.counting import GaussianCount
 from beam_partition.strategies.follow_up import CountedAfter, FollowUp

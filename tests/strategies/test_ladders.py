@@ -12,7 +12,7 @@ from beam_partition.engine.one_block import run_branch
 from beam_partition.engine.steps import steps_of
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import TOP_LEVEL, UNIT, WHOLE_BUDGET
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_plan
 from beam_partition.strategies.weightings import Scheduled, Steered
 from tests.builders import block_of

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import ndtr
 
 from beam_partition.kernels.mad import Mad
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies import calibration
 from beam_partition.strategies.catalog import make_count_plan, make_plan
 from beam_partition.strategies.plan import Round

@@ -10,7 +10,7 @@ import pytest
 import beam_partition as bp
 from beam_partition.engine.one_block import histograms_of, run_branch
 from beam_partition.kernels.randomness import Secret
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import STRATEGIES, make_plan
 from beam_partition.strategies.planning import users_needed
 from benchmarks import real_tables, search

@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri
 import beam_partition as bp
 from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import GaussianCost
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_count_plan, make_plan
 from beam_partition.strategies.follow_up import CountedAfter, FollowUp
 

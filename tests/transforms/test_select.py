@@ -13,7 +13,7 @@ from apache_beam.transforms.display import DisplayData
 import beam_partition as bp
 from beam_partition.engine.one_block import histograms_of
 from beam_partition.kernels.randomness import Secret
-from beam_partition.privacy.budget import DpBudget
+from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_plan
 from benchmarks.datasets import as_block, zipf
 from tests.builders import zipf_rows

@@ -3,7 +3,7 @@
 A bound above the budget's epsilon proves a leak. A lower one proves nothing, and only loose budgets
 give the attack enough power. So the ladder and auto are also checked at a real delta, by exact sums and
 by importance sampling. Counts, the choice of their cap and the coverage estimate are checked against the
-noise that they get.
+noise that they get. The subject `series` tries to spend the periods of one budget twice.
 """
 
 from __future__ import annotations
@@ -13,17 +13,19 @@ import argparse
 from beam_partition.arguments import as_integer, as_number
 from beam_partition.audit import rare_events
 from beam_partition.audit.attack import audit, claim_of
+from beam_partition.audit.series import audit_series
 from beam_partition.cli import console, failures
 from beam_partition.cli.options.parser import Parser
 from beam_partition.cli.progress import Progress
 from beam_partition.cli.tables import aligned
-from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget, ZcdpBudget
 from beam_partition.strategies.catalog import STRATEGIES, can_keep_zcdp, make_count_plan, make_plan
 from beam_partition.strategies.plan import Plan
 
 # What can be audited beside the strategies of `select`. `_plan` says what each name stands for.
 _COUNTS = ("count", "count-auto", "count-known", "count-auto-known")
-_SUBJECTS = (*STRATEGIES, *_COUNTS)
+_SERIES = "series"
+_SUBJECTS = (*STRATEGIES, *_COUNTS, _SERIES)
 _TRIALS = 50_000  # The default. The tests' deliberate faults show within this many runs.
 
 
@@ -34,7 +36,7 @@ def add_arguments(parser: Parser) -> None:
         action="extend",
         choices=_SUBJECTS,
         metavar="NAME",
-        help=f"default: all, and {', '.join(_COUNTS)}",
+        help=f"default: all, and {', '.join(_COUNTS)} and {_SERIES}",
     )
     loss = parser.add_mutually_exclusive_group()
     loss.add_argument("--epsilon", type=float, default=1.0, help="default: %(default)s")
@@ -66,7 +68,7 @@ def run(args: argparse.Namespace) -> int | None:
     rare_budget = _budget(args, as_number("--rare-delta", args.rare_delta, 1e-15, 1e-2))
     cap = as_integer("max_partitions_per_user", args.max_partitions_per_user, 1, 100)
     epsilon, delta = claim_of(budget)
-    names = [name for name in _SUBJECTS if args.rho is None or can_keep_zcdp(name)]
+    names = [name for name in _SUBJECTS if args.rho is None or (can_keep_zcdp(name) and name != _SERIES)]
     rows = [["strategy", "epsilon is at least", "verdict", "strongest case"]]
     rare_rows = [["strategy", "check", "share of its allowance", "verdict", "strongest case"]]
     leaked = False
@@ -75,31 +77,42 @@ def run(args: argparse.Namespace) -> int | None:
     with Progress() as progress:
         for name in args.strategy or names:
             progress.status = name
-            plan = _plan(name, budget, cap, args.rounds)
-            finding = audit(plan, args.trials, confidence, args.seed, cap)
-            leaks = finding.epsilon > epsilon
-            leaked |= leaks
-            rows.append([name, f"{finding.epsilon:.3f}", "LEAKS" if leaks else "passes", finding.case])
-            checks = []
-            if name in rare_events.STRATEGIES:
-                plan = _plan(name, rare_budget, cap, args.rounds)
-                checks = rare_events.audit_rare_events(plan, args.trials, confidence, args.seed)
-            elif plan.follow_up:
-                plan = _plan(name, rare_budget, cap, args.rounds)
-                checks = rare_events.audit_follow_up(plan, confidence, args.seed)
-            for check in checks:
+            if name != _SERIES:
+                plan = _plan(name, budget, cap, args.rounds)
+                finding = audit(plan, args.trials, confidence, args.seed, cap)
+                leaks = finding.epsilon > epsilon
+                leaked |= leaks
+                rows.append([name, f"{finding.epsilon:.3f}", "LEAKS" if leaks else "passes", finding.case])
+            for check in _exact_checks(name, rare_budget, cap, confidence, args):
                 leaked |= not check.passes
                 verdict = "passes" if check.passes else "LEAKS"
                 rare_rows.append([name, check.name, f"{check.share:.3f}", verdict, check.case])
     title = f"Audit at epsilon {epsilon:g} and delta {delta:g}"
     if args.rho is not None:
         title += f" (from rho {args.rho:g})"
-    print(f"{title}, with confidence {args.confidence} for each strategy", "", aligned(rows), sep="\n")
+    print(f"{title}, with confidence {args.confidence} for each strategy")
+    if len(rows) > 1:
+        print("", aligned(rows), sep="\n")
     if len(rare_rows) > 1:
         print("", f"Rare events at delta {claim_of(rare_budget)[1]:g}", "", aligned(rare_rows), sep="\n")
     if args.trials < _TRIALS and not leaked:
         console.say(f"No leak was found, but under {_TRIALS:,} trials can miss even a large one.")
     return failures.FAILED if leaked else None
+
+
+def _exact_checks(
+    name: str, budget: Budget, cap: int, confidence: float, args: argparse.Namespace
+) -> list[rare_events.Check]:
+    """The checks that have power at a real delta, if the subject has any."""
+    if name == _SERIES:
+        return audit_series(budget, cap)
+    if name in rare_events.STRATEGIES:
+        return rare_events.audit_rare_events(
+            _plan(name, budget, cap, args.rounds), args.trials, confidence, args.seed
+        )
+    if name in _COUNTS:
+        return rare_events.audit_follow_up(_plan(name, budget, cap, args.rounds), confidence, args.seed)
+    return []
 
 
 def _budget(args: argparse.Namespace, delta: float) -> Budget:

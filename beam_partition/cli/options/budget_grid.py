@@ -8,8 +8,8 @@ from typing import Any
 
 from beam_partition.cli.options import budget_options
 from beam_partition.cli.options.parser import Parser, sorted_numbers
-from beam_partition.privacy.budget import Budget
-from beam_partition.privacy.shared_budget import requested_budget
+from beam_partition.privacy.budgets.kinds import Budget
+from beam_partition.privacy.budgets.shares import requested_budget
 
 
 @dataclass(frozen=True)

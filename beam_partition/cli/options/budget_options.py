@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import re
 from typing import Any
 
 import beam_partition as bp
+from beam_partition.arguments import as_number
 from beam_partition.cli.options.parser import Parser, comma_separated
 
 
@@ -19,6 +21,14 @@ def add_budget_options(parser: Parser) -> argparse._ArgumentGroup:
     add("--rho", type=float, metavar="R", help="in place of --epsilon: take R and D as a zCDP budget")
     add_cap_option(group)
     return group
+
+
+def add_total_options(parser: Parser) -> None:
+    """Add the options by which a run takes only a part of the budget."""
+    add = parser.add_argument_group("one budget for several runs").add_argument
+    add("--share", type=float, metavar="S", help="spend only this fraction of the budget, such as 0.25")
+    add("--period", metavar="N/T", help="spend the share of period N in a series of T runs, such as 3/12")
+    add("--ledger", metavar="PATH", help="record the spending in this file, and refuse to overspend")
 
 
 def add_cap_option(group: argparse._ArgumentGroup) -> None:
@@ -44,7 +54,43 @@ def budget_arguments(args: argparse.Namespace) -> dict[str, Any]:
     return {"epsilon": None, "delta": None, "budget": bp.RenyiBudget(args.alpha, args.epsilon, args.delta)}
 
 
+def run_budget_arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """`budget_arguments` for the part of the budget that `add_total_options` ask for."""
+    whole = budget_arguments(args)
+    if (args.share, args.period, args.ledger) == (None, None, None):
+        return whole
+    reach_buckets_as_beam_would(args)
+    if args.period is None:
+        total = bp.SharedBudget(**whole, ledger=args.ledger)
+        share = total.share(as_number("--share", 1 if args.share is None else args.share, 1e-4, 1))
+    elif args.share is not None:
+        raise ValueError("give --share or --period, but not both")
+    elif found := re.fullmatch(r"\s*([0-9]+)\s*/\s*([0-9]+)\s*", args.period):
+        share = bp.PeriodicBudget(**whole, periods=int(found[2]), ledger=args.ledger).period(int(found[1]))
+    else:
+        raise ValueError(
+            f"--period takes this period and the number of them, as in 3/12, got {args.period!r}"
+        )
+    return {"epsilon": None, "delta": None, "budget": share}
+
+
+def reach_buckets_as_beam_would(args: argparse.Namespace) -> None:
+    """Lets options such as --s3_endpoint_url apply to the ledger, which is read before a pipeline exists."""
+    if args.beam_options and "://" in (args.ledger or ""):
+        from apache_beam.io.filesystems import FileSystems
+        from apache_beam.options.pipeline_options import PipelineOptions
+
+        FileSystems.set_options(PipelineOptions(args.beam_options))
+
+
 def budget_in_words(args: argparse.Namespace) -> str:
+    if getattr(args, "period", None):
+        return f"period {args.period} of a series with {_whole_in_words(args)}"
+    share = getattr(args, "share", None)
+    return (f"{share:g} of " if share else "") + _whole_in_words(args)
+
+
+def _whole_in_words(args: argparse.Namespace) -> str:
     if args.rho is not None:
         return f"zCDP rho {args.rho:g}, delta {args.delta:g}"
     order = "" if args.alpha is None else f"Renyi alpha {args.alpha:g}, "

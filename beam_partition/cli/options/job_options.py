@@ -5,7 +5,11 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from beam_partition.cli.options.budget_options import add_budget_options, budget_arguments
+from beam_partition.cli.options.budget_options import (
+    add_budget_options,
+    add_total_options,
+    run_budget_arguments,
+)
 from beam_partition.cli.options.input_options import INPUT_USAGE, add_input_options
 from beam_partition.cli.options.parser import Parser
 
@@ -31,6 +35,7 @@ def add_job_options(parser: Parser) -> argparse._ArgumentGroup:
     privacy.add_argument(
         "--rounds", type=int, metavar="N", help="auto's passes over the data: more release more keys"
     )
+    add_total_options(parser)
     add = parser.add_argument_group("output").add_argument
     add("--output", required=True, metavar="FILE", help="ends in .txt, .csv, .jsonl or .parquet")
     add(
@@ -65,4 +70,4 @@ def transform_arguments(args: argparse.Namespace, *names: str) -> dict[str, Any]
         *names,
     )
     given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    return {**budget_arguments(args), **given}
+    return {**run_budget_arguments(args), **given}

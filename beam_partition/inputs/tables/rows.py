@@ -46,6 +46,11 @@ class Batcher:
         self._rows_before = 0 if numbered else None
         self._joiner = Joiner()
 
+    @property
+    def held_rows(self) -> int:
+        """About how many rows `flush` would give."""
+        return len(self._cells) // len(self._readers) + self._joiner.rows
+
     def add(self, row: Any) -> Iterator[Pairs] | None:
         """Takes one element. Returns None, or an iterator of full batches that the caller must exhaust.
 
@@ -110,17 +115,17 @@ class Joiner:
 
     def __init__(self) -> None:
         self._held: list[Pairs] = []
-        self._rows = 0
+        self.rows = 0
 
     def add(self, batch: Pairs) -> Iterator[Pairs]:
         """Holds the batch, and yields all that is held as one batch once that is large enough."""
         self._held.append(batch)
-        self._rows += batch.size_in_rows
-        if self._rows >= BATCH_ROWS // 2:
+        self.rows += batch.size_in_rows
+        if self.rows >= BATCH_ROWS // 2:
             yield from self.flush()
 
     def flush(self) -> Iterator[Pairs]:
-        held, self._held, self._rows = self._held, [], 0
+        held, self._held, self.rows = self._held, [], 0
         if held:
             yield pairs.concatenate(held)
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from beam_partition.arguments import as_cap
 from beam_partition.privacy.accounting import RenyiCost
 from beam_partition.privacy.arrays import Floats, Integers
-from beam_partition.privacy.budget import DpBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.curves.curve import UNIT
 from beam_partition.privacy.curves.snaps import NOVEL_SHARE, SnapsCurve, certified_curve
 from beam_partition.privacy.curves.snaps_certificate import LONGEST_STEP, Claim, weight_error

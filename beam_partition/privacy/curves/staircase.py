@@ -11,7 +11,7 @@ import numpy as np
 
 from beam_partition.arguments import as_cap, as_number
 from beam_partition.privacy.arrays import Floats
-from beam_partition.privacy.budget import DpBudget, OneOrderBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, OneOrderBudget, RenyiBudget
 from beam_partition.privacy.conversion import renyi_epsilon
 from beam_partition.privacy.curves.bernoulli import largest_rise
 from beam_partition.privacy.curves.curve import StepCurve, on_coin_grid, read_only

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from beam_partition.privacy.budget import DpBudget, OneOrderBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, OneOrderBudget, RenyiBudget
 from beam_partition.privacy.conversion import renyi_epsilon
 from beam_partition.privacy.noise.additive import MAX_FINITE_ALPHA, uniform_suffices
 from beam_partition.privacy.noise.shape import COARSE, FINE, find_root, optimal_shape

@@ -8,10 +8,11 @@ import json
 import math
 from typing import Any
 
+from beam_partition.plurals import several
 from beam_partition.privacy.accounting import Cost, GaussianCost
-from beam_partition.privacy.budget import Budget, DpBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import Budget, DpBudget, ZcdpBudget
+from beam_partition.privacy.budgets.shares import Share
 from beam_partition.privacy.conversion import dp_epsilon
-from beam_partition.privacy.shared_budget import Share
 from beam_partition.strategies.follow_up import CountedAfter, FollowUp
 from beam_partition.strategies.plan import Plan, Round
 from beam_partition.strategies.reports.report import Report
@@ -20,6 +21,10 @@ from beam_partition.strategies.survey import Survey
 _SEEDED = "NOT PRIVATE: insecure_seed fixes every random draw. Without it, the guarantee would be:"
 _PER_WINDOW = "This holds for each window alone: a user with rows in n windows spends the budget n times."
 _KNOWN_KEYS = "Known keys get no protection: they must be public."
+_ONCE_BY_LEDGER = "No period may be released twice, and a ledger refuses a run that would do so."
+_ONCE_ON_TRUST = (
+    "No period may be released twice. There is no ledger, so whoever starts the runs must see to that."
+)
 _SURVEY = "noisy statistics of users' sizes and of keys' popularity pick one of the branches below"
 
 
@@ -39,9 +44,20 @@ def report_of(
     """
     whole = total or plan.budget
     sentences = [_SEEDED] if seeded else []
-    sentences.append(_guarantee(whole))
     budget = _fields(whole)
     if share:
+        budget |= {"share": share.fraction, "shared_total": _fields(share.source.total)}
+        budget |= {"ledger": True} if share.source.ledger else {}
+    if share and share.periods:
+        budget |= {"period": share.period, "periods": share.periods}
+        sentences += [
+            _guarantee(share.source.total, f"The whole series of {several(share.periods, 'period')}"),
+            f"This run is period {share.period}, which spends {share.fraction:.4g} of that budget.",
+            _ONCE_BY_LEDGER if share.source.ledger else _ONCE_ON_TRUST,
+        ]
+    else:
+        sentences += [_guarantee(whole, "The output"), "Every run spends this budget again."]
+    if share and not share.periods:
         shared = _name(share.source.total) + _as_epsilon(share.source.total, ", and so ")
         each = (
             "in each window alone, since this share is spent again in every window"
@@ -52,7 +68,7 @@ def report_of(
             f"This is {share.fraction:.4g} of a shared budget. "
             f"All of its shares together give {shared}, {each}."
         )
-        budget |= {"share": share.fraction, "shared_total": _fields(share.source.total)}
+        sentences += ["A ledger keeps count of the shares."] * bool(share.source.ledger)
     if per_window:
         sentences.append(_PER_WINDOW)
     if plan.has_known_keys:
@@ -75,6 +91,19 @@ def report_of(
     )
 
 
+def report_of_stream(
+    transform: str, plan: Plan, parameters: dict[str, Any], has_ledger: bool, seeded: bool
+) -> Report:
+    """The report of a plan that has a round for each period. `parameters` must have `known_keys`."""
+    subject = f"The output of all {several(len(plan.branches[0]), 'period')}, with the period of each key,"
+    sentences = [_SEEDED] * seeded
+    sentences += [_guarantee(plan.budget, subject), _ONCE_BY_LEDGER if has_ledger else _ONCE_ON_TRUST]
+    sentences += [_KNOWN_KEYS] * parameters["known_keys"]
+    return dataclasses.replace(
+        report_of(transform, plan, parameters, seeded=seeded), guarantee=" ".join(sentences)
+    )
+
+
 def _name(budget: Budget) -> str:
     if isinstance(budget, DpBudget):
         return f"({budget.epsilon:.12g}, {budget.delta:.12g})-differential privacy"
@@ -86,7 +115,7 @@ def _name(budget: Budget) -> str:
     return f"{budget.delta:.6g}-approximate {pair}-Rényi differential privacy"
 
 
-def _guarantee(budget: Budget) -> str:
+def _guarantee(budget: Budget, subject: str) -> str:
     if isinstance(budget, DpBudget):
         effect = f"makes no outcome more than {math.exp(budget.epsilon):.4g} times as likely"
     elif isinstance(budget, ZcdpBudget):
@@ -94,9 +123,8 @@ def _guarantee(budget: Budget) -> str:
     else:
         effect = f"moves the output by a Rényi divergence of at most {budget.epsilon:.4g}"
     return (
-        f"The output has user-level {_name(budget)}: adding or removing one user, with all of their rows, "
-        f"{effect}, apart from a chance of {budget.delta:.4g}{_as_epsilon(budget, '. It therefore has ')}. "
-        "Every run spends this budget again."
+        f"{subject} has user-level {_name(budget)}: adding or removing one user, with all of their rows, "
+        f"{effect}, apart from a chance of {budget.delta:.4g}{_as_epsilon(budget, '. It therefore has ')}."
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from beam_partition.arguments import as_integer
-from beam_partition.privacy.budget import RenyiBudget, ZcdpBudget
+from beam_partition.privacy.budgets.kinds import RenyiBudget, ZcdpBudget
 from beam_partition.privacy.conversion import dp_epsilon
 
 if TYPE_CHECKING:

@@ -60,6 +60,12 @@ def _published(report: Report) -> list[str]:
     keys = several(released, "key") if released else "Keys"
     counts = ", each with a noisy count of its users" if "max_error" in parameters else ", with no counts"
     sentences = [keys + counts + (f", in {_paths([run['output']])}." if "output" in run else ".")]
+    if "every_seconds" in parameters:
+        sentences.append(
+            f"Each comes out once, at the end of a period. Period 1 begins at {parameters['start']}, and "
+            f"each lasts {parameters['every_seconds']:,.12g} seconds. This job begins with period "
+            f"{parameters['first_period']}."
+        )
     if (least := parameters.get("min_users", 1)) > 1:
         sentences.append(f"No key with under {least:,} users is selected.")
     if parameters.get("known_keys"):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import beam_partition as bp
-from beam_partition.privacy.budget import DpBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.curves import ladder as ladders
 from beam_partition.privacy.curves.ladder import SnapsLadder, ladder_budget_for, renyi_ladder
 from beam_partition.privacy.curves.snaps import renyi_budget_for

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pydp.algorithms.partition_selection import create_truncated_geometric_partition_strategy
 
-from beam_partition.privacy.budget import DpBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.conversion import dp_epsilon
 from beam_partition.privacy.curves.optimal import optimal_curve, optimal_probabilities
 from tests.privacy.curves.exact_coins import exact_divergence, honoured, mp

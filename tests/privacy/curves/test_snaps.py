@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beam_partition.privacy.budget import DpBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.conversion import dp_epsilon
 from beam_partition.privacy.curves.optimal import optimal_curve
 from beam_partition.privacy.curves.snaps import renyi_budget_for, renyi_snaps_curve, snaps_curve

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beam_partition.privacy.budget import DpBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.conversion import dp_epsilon
 from beam_partition.privacy.curves import staircase
 from beam_partition.privacy.curves.staircase import snaps_staircase, staircase_for

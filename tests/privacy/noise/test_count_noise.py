@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from dp_accounting.pld import privacy_loss_distribution
 
-from beam_partition.privacy.budget import DpBudget, RenyiBudget
+from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.conversion import renyi_epsilon
 from beam_partition.privacy.noise.additive import optimal_additive_noise
 from beam_partition.privacy.noise.count_noise import CountNoise, count_noise, quantise

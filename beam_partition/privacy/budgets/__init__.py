@@ -1,0 +1,1 @@
+"""Budgets: their kinds, the totals that several runs draw on, and the ledger that keeps count."""
