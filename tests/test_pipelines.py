@@ -13,9 +13,12 @@ import pipeline_dp
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.testing import test_stream
+from apache_beam.transforms.window import TimestampedValue
 
 import beam_partition as bp
 from pipelines import (
+    daily_queries,
     group_by_keys,
     monthly_vocabulary,
     private_group_by,
@@ -80,6 +83,52 @@ def test_monthly_vocabulary(tmp_path, capsys):
     assert capsys.readouterr().out.strip().endswith(cost)
     with pytest.raises(SystemExit):  # It would understate the cost.
         refresh(1, "Héllo", f"--last-month={tmp_path}/2.jsonl")
+
+
+def test_monthly_vocabulary_under_a_yearly_budget(tmp_path):
+    def refresh(month, text, *flags):
+        posts = (json.dumps({"author": n, "text": f"{text} pin{n}"}) for n in range(2000))
+        (tmp_path / f"posts-{month}.jsonl").write_text("\n".join(posts))
+        files = [
+            f"--input={tmp_path}/posts-*",
+            f"--output={tmp_path}/out.jsonl",
+            f"--ledger={tmp_path}/ledger",
+        ]
+        monthly_vocabulary.main(
+            [*files, "--epsilon=20", "--delta=1e-9", f"--month={month}", *flags, *RUNNER_FLAGS]
+        )
+        return {row["word"] for row in map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines())}
+
+    assert refresh(1, "snow") == {"snow"}
+    assert refresh(2, "sun", f"--last-month={tmp_path}/out.jsonl") == {"snow", "sun"}
+    with pytest.raises(ValueError, match="period 2 of 12 is already spent"):
+        refresh(2, "sun")
+
+
+@pytest.mark.parametrize("is_live", [False, True])
+def test_daily_queries(is_live, tmp_path, monkeypatch):
+    searches = [(user, "tea", day) for day in (1, 2) for user in range(300)] + [(7, "my name", 1)]
+    searches += [(user, "météo", 3) for user in range(300)]
+    lines = {
+        json.dumps({"user_id": user, "query": query, "time": f"2025-01-0{day}T12:00:00Z"}): day
+        for user, query, day in searches
+    }
+    if is_live:
+        messages = [
+            TimestampedValue(line.encode(), 1_735_646_400 + 86_400 * day) for line, day in lines.items()
+        ]
+        source = test_stream.TestStream().add_elements(messages).advance_watermark_to_infinity()
+        monkeypatch.setattr(beam.io, "ReadFromPubSub", lambda **_: source, raising=False)
+        flags = ["--subscription=searches", "--runner=BundleBasedDirectRunner"]
+    else:
+        (tmp_path / "in.jsonl").write_text("\n".join(lines))
+        flags = [f"--input={tmp_path}/in.jsonl", *RUNNER_FLAGS]
+    series = ["--start=2025-01-01T00:00:00Z", "--days=3", "--epsilon=8", "--delta=1e-9"]
+
+    daily_queries.main([*series, f"--ledger={tmp_path}/ledger", f"--output={tmp_path}/out", *flags])
+
+    found = {path.name: json.loads(path.read_text()) for path in tmp_path.glob("out/*.jsonl")}
+    assert found == {"2025-01-01.jsonl": {"query": "tea"}, "2025-01-03.jsonl": {"query": "météo"}}
 
 
 def test_group_by_keys(events):

@@ -6,16 +6,21 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
+import apache_beam as beam
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.internal.cloudpickle import cloudpickle
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.transforms.periodicsequence import PeriodicImpulse
+from apache_beam.transforms.window import TimestampedValue
 
 import beam_partition as bp
 from beam_partition.cli.main import main
-from tests.runners import data, faults, notes
+from tests.conftest import LOCAL_RUNNER_FLAG, collect
+from tests.ledger_races import entries_of
+from tests.runners import data, faults, live_rows, notes
 
 pytestmark = pytest.mark.skipif(faults.CLUSTER != "hosts", reason="needs the hosts: run .ci/runners/hosts")
 
@@ -116,3 +121,62 @@ def test_a_host_that_is_given_up_and_comes_back_adds_nothing_to_the_new_draw(fol
 
     assert len(set(written.lines("secret"))) > 1
     assert_one_whole_draw(written)
+
+
+def test_a_stream_goes_on_from_its_checkpoint_and_shows_no_period_twice(folder):
+    """Periods are shorter than the time between checkpoints, so the kill undoes some that were decided."""
+    cloudpickle.register_pickle_by_value(live_rows)
+    written, start, every = notes.Notes(folder), int(time.time()) + 20, 4
+    options = {"periods": 150, "start": start, "every": every, "num_shards": 3, "insecure_seed": 1}
+
+    def timed_keys(tables, **more):
+        keys = tables | bp.SelectOverTime(20, 1e-6, **options, known_keys=["1", "nobody's"], **more)
+        return keys | beam.Map(live_rows.with_time, start)
+
+    def marks():
+        """(its second, when it was made) for each mark that the sink has seen."""
+        found = (line.split() for line in written.lines("leak") if line.startswith(live_rows.MARK))
+        return sorted({(int(words[1]), float(words[2])) for words in found})
+
+    def spent():
+        return [entry.period for entry in entries_of(f"{folder}/ledger")]
+
+    flags = ["--streaming", "--checkpointing_interval=20000", *faults.RETRIES]
+    pipeline = beam.Pipeline(options=PipelineOptions([*faults.FLAGS, *flags]))
+    tables = pipeline | PeriodicImpulse(start, fire_interval=1) | beam.FlatMap(live_rows.rows_at, start)
+    timed_keys(tables, ledger=f"{folder}/ledger") | beam.ParDo(notes.Leak(written, None))
+    job = pipeline.run()
+    try:
+        wait_until(job, marks)
+        committed = len(spent())
+        wait_until(job, lambda: len(spent()) > committed + 1)
+        decided, killed = len(spent()) * every, time.time() - start
+        kill("taskmanager2")
+        wait_until(job, lambda: {second for second, _ in marks()} >= set(range(decided + 2 * every)))
+        time.sleep(3)  # For the other shards' keys from the same checkpoint.
+    finally:
+        job.cancel()
+
+    seconds = [second for second, _ in marks()]
+    assert len(seconds) == len(set(seconds))
+    assert any(second < decided and made > killed for second, made in marks())
+    assert spent() == list(range(1, len(spent()) + 1))
+    rows = [(live_rows.table_of(second), start + second) for second in range(decided + every)]
+    on_time = collect(
+        lambda local: timed_keys(local | beam.Create(rows) | beam.MapTuple(TimestampedValue)),
+        LOCAL_RUNNER_FLAG,
+    )
+    found, expected = (
+        {line for line in lines if line[:4] != live_rows.MARK and int(line.split()[-1]) < decided + every}
+        for lines in (written.lines("leak"), on_time)
+    )
+    assert len(expected) > 10 and found == expected
+
+
+def wait_until(job, condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        if job.state == "FAILED":
+            job.wait_until_finish()
+        time.sleep(2)
