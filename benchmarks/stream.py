@@ -28,7 +28,7 @@ from benchmarks.hosts import copies_of
 from benchmarks.processes import FLAGS, run_beside
 
 PERIODS = 12
-_DAY = 86_400
+_EVERY = 600  # Seconds. The source ticks each second, and a period's rows come with its first tick.
 _CHECKPOINT_SECONDS = 10
 _MOST_SECONDS = 3600
 _CROWD = 5000  # Users who hold a key that is named after their period, so that its end can be seen.
@@ -50,12 +50,13 @@ def write_periods(table: pa.Table, copies: int, folder: Path) -> None:
 
 def catch_up(folder: Path) -> tuple[float, int]:
     """The seconds from the first row to the last period's keys, and the bytes of a checkpoint after that."""
-    start = int(time.time()) - PERIODS * _DAY - 60
+    start = int(time.time()) - PERIODS * _EVERY - 60
 
     def files_of(at: float) -> list[str]:
         if not (folder / "began").exists():
             (folder / "began").touch()
-        return list(map(str, folder.glob(f"{round(at - start) // _DAY}-*.parquet")))
+        period, second = divmod(round(at - start), _EVERY)
+        return [] if second else list(map(str, folder.glob(f"{period}-*.parquet")))
 
     def note_end(key: str) -> None:
         if key == f"end {PERIODS - 1}":
@@ -67,11 +68,19 @@ def catch_up(folder: Path) -> tuple[float, int]:
     pipeline = beam.Pipeline(argv=flags)
     (
         pipeline
-        | PeriodicImpulse(start, fire_interval=_DAY)
+        | PeriodicImpulse(start, fire_interval=1)
         | beam.FlatMap(files_of)
         | beam.Reshuffle()
         | beam.Map(lambda path: pq.read_table(path))
-        | bp.SelectOverTime(1, 1e-5, periods=PERIODS + 1, start=start, every=_DAY, first_period=1)
+        | bp.SelectOverTime(
+            1,
+            1e-5,
+            periods=PERIODS + _MOST_SECONDS // _EVERY + 1,
+            start=start,
+            every=_EVERY,
+            first_period=1,
+            known_keys=["the"],
+        )
         | beam.Map(note_end)
     )
     job, deadline = pipeline.run(), time.monotonic() + _MOST_SECONDS

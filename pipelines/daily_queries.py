@@ -6,6 +6,9 @@ python pipelines/daily_queries.py --subscription projects/P/subscriptions/S --ou
 A search is JSON such as {"user_id": 7, "query": "tea", "time": "2026-01-01T09:30:00Z"}. From Pub/Sub, it
 belongs to the day on which it was published. With --input in place of --subscription, the searches are lines
 of files, and their own times count. Each day's new queries go to a file that is named after the day.
+
+Files are bounded input, so one run spends all the days, also those that have no searches yet. A relaunch with
+--first-day does not know the earlier output, so it may write a query again.
 """
 
 from __future__ import annotations
@@ -48,7 +51,7 @@ def parsed(message: bytes) -> list[Any]:
     """A message that is not JSON is dropped, since an error would stall the stream."""
     try:
         return [json.loads(message)]
-    except ValueError:
+    except (ValueError, RecursionError):
         return []
 
 

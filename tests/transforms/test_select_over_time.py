@@ -98,6 +98,23 @@ def test_known_keys_can_be_a_pcollection_and_come_out_with_no_rows():
     assert sorted(collect(build)) == ["a", "b"]
 
 
+def test_rows_and_known_keys_that_come_from_a_shuffle_are_awaited():
+    """There the watermark is at the end of time, and giving rows earlier times does not move it back."""
+
+    def build(pipeline):
+        timed = pipeline | "Rows" >> beam.Create(tables()) | beam.WithKeys(0) | beam.GroupByKey()
+        rows = timed | beam.FlatMapTuple(lambda _, group: [TimestampedValue(*each) for each in group])
+        known = pipeline | "Known" >> beam.Create([-1, -1]) | beam.Distinct()
+        select = bp.SelectOverTime(2, 1e-7, **CALENDAR, known_keys=known, num_shards=2, insecure_seed=SEED)
+        return (
+            rows
+            | select
+            | beam.Map(lambda key, at=beam.DoFn.TimestampParam: (key, (at.micros + 1000) / 10**7))
+        )
+
+    assert dict(collect(build)) == from_scratch(tables()) | {-1: 1}
+
+
 def test_a_stream_and_a_series_can_share_a_ledger(tmp_path):
     bp.PeriodicBudget(2, 1e-7, PERIODS, ledger=tmp_path).period(1).spend()
     assert set(released(tables(), ledger=tmp_path, first_period=2, num_shards=2).values()) == {2, 3, 4}

@@ -15,7 +15,6 @@ from beam_partition.kernels.bands import Bands
 from beam_partition.kernels.columns import Column, extended, no_names, numbers_among
 from beam_partition.kernels.pairs import identify_keys
 from beam_partition.kernels.randomness import Secret
-from beam_partition.known_keys.placeholders import check_released_types
 from beam_partition.known_keys.shapes import Shapes
 from beam_partition.strategies.releases import KeyState
 
@@ -52,7 +51,6 @@ class KeySums:
             if len(change.known):
                 is_chosen[numbers_among(sums.names, change.known)] = True
         new = sums.names.filter(pa.array(is_chosen & ~sums.is_out)).to_pylist()
-        check_released_types(new, sums.known_types)
         return replace(sums, is_out=sums.is_out | is_chosen), sorted(new)
 
     def changed(self, changes: Sequence[Change], secret: Secret) -> KeySums:

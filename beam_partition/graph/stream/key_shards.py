@@ -6,6 +6,7 @@ It does not rely on the watermark for that, since sums with a change missing cou
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -19,8 +20,10 @@ from beam_partition.engine.layout import Layout, agreed
 from beam_partition.engine.steps import Step
 from beam_partition.engine.stream.holdings import Change
 from beam_partition.engine.stream.key_sums import KeySums
+from beam_partition.errors import InputError
 from beam_partition.graph import parts
 from beam_partition.graph.stream.letters import Addressed
+from beam_partition.graph.stream.settings import Stream
 from beam_partition.graph.stream.shard_state import (
     KEPT,
     PROGRESS,
@@ -30,6 +33,7 @@ from beam_partition.graph.stream.shard_state import (
     store,
     stored,
 )
+from beam_partition.known_keys.placeholders import check_released_types
 
 _ROUNDING = 1e-6  # Far more than that of adding up the parts of all changes.
 
@@ -40,6 +44,10 @@ _TIMER = beam.DoFn.TimerParam(_TIMERS)
 
 class KeyShard(Shard):
     """At the end of each period it gives the names that come out, in sorted lists."""
+
+    def __init__(self, stream: Stream, compress: bool, is_live: bool) -> None:
+        super().__init__(stream, compress)
+        self._is_live = is_live
 
     def process(
         self,
@@ -83,6 +91,12 @@ class KeyShard(Shard):
     def _end(self, period: int, changes: list[Change], layout: Layout, kept: Any) -> list[bytes]:
         step = Step.of(self._rounds.ending(period), period)
         sums, released = (stored(kept) or KeySums.start()).after_period(changes, step, layout.secret)
+        try:
+            check_released_types(released, sums.known_types)
+        except InputError as doubt:
+            if not self._is_live:
+                raise
+            logging.getLogger(__name__).warning("%s.", doubt)  # An error would stall the stream for good.
         store(kept, sums, self._compress)
         return released
 

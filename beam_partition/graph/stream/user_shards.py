@@ -22,6 +22,7 @@ from beam_partition.engine.stream.holdings import Holdings
 from beam_partition.graph import parts
 from beam_partition.graph.stream import letters
 from beam_partition.graph.stream.letters import Addressed
+from beam_partition.graph.stream.settings import check_fingerprint
 from beam_partition.graph.stream.shard_state import (
     KEPT,
     PROGRESS,
@@ -92,6 +93,7 @@ class UserShard(Shard):
         now: Progress | None = progress.read()
         if now is None or not (periods := range(now.open_period, min(until, now.last_come) + 1)):
             return
+        check_fingerprint(now.fingerprint, self._fingerprint)
         assert now.layout
         filed = list(waiting.read())
         due: dict[int, list[Any]] = {period: [] for period in (_KNOWN_PERIOD, *periods)}
@@ -101,7 +103,6 @@ class UserShard(Shard):
         before = stored(kept)
         known = pc.unique(pa.concat_arrays([no_names(), *(names for names, _ in due[_KNOWN_PERIOD])]))
         known_types = frozenset().union(*(types for _, types in due[_KNOWN_PERIOD]))
-        # Known keys that come after the first period still come out, but users go on weighing them.
         held = before or Holdings.start(shard, self._shards, known)
         for period in periods:
             rows = concatenate(due[period]) if due[period] else None

@@ -48,17 +48,20 @@ def released_over_time(
     outputs.rows.element_type = seen.element_type = _ADDRESSED
     if rows.is_bounded:
         check_overall([seen | "Fields seen" >> beam.Map(lambda letter: parts.unpacked(letter[1][2]))])
+    calendar = stream.calendar
+    start = beam.FlatMap(_ended_letters, calendar, stream.insecure_seed).with_output_types(_ADDRESSED)
+    ended = rows.pipeline | "Start" >> beam.Impulse() | "Draw secret" >> start
+    # Bounded input is awaited whole. Its watermark may run ahead of it, as it does after a GroupByKey.
+    whole = window.GlobalWindows()
     if known is not None:
         copy = beam.FlatMap(_to_every_shard, stream.row_format, stream.shards)
         to_users.append(known | "Copy known keys" >> copy.with_output_types(_ADDRESSED))
-
-    start = beam.FlatMap(_ended_letters, stream.calendar, stream.insecure_seed).with_output_types(_ADDRESSED)
-    ended = _when_passed(
-        rows.pipeline | "Start" >> beam.Impulse() | "Draw secret" >> start, seen, stream.calendar
-    )
+        ended = (ended, to_users[-1]) | "Await known keys" >> _Await(whole, calendar)
+    periods = window.FixedWindows(Duration(micros=calendar.every), Timestamp(micros=calendar.start))
+    ended = (ended, seen) | "Await rows" >> _Await(whole if rows.is_bounded else periods, calendar)
     ticks = _stateful("Clock", Clock(stream, is_live=not rows.is_bounded), ended, seen)
     changes = _stateful("User shards", UserShard(stream, compress), ticks, *to_users)
-    names = changes | "Key shards" >> beam.ParDo(KeyShard(stream, compress))
+    names = changes | "Key shards" >> beam.ParDo(KeyShard(stream, compress, is_live=not rows.is_bounded))
     names.element_type = beam.typehints.List[bytes]
     # Behind a shuffle, a runner that commits each step shows only one attempt at a period.
     committed = after_checkpoint(names | "Commit" >> beam.Reshuffle())
@@ -80,26 +83,28 @@ def _to_every_shard(known: Pairs, row_format: RowFormat, shards: int) -> Iterato
         yield from ((shard, (letters.KNOWN, 0, content)) for shard in range(shards))
 
 
-def _when_passed(
-    ended: beam.PCollection[Addressed], of_rows: beam.PCollection[Addressed], calendar: Calendar
-) -> beam.PCollection[Any]:
-    """Holds each ENDED letter in a window, until the watermark of the rows has passed its period."""
-    only_watermark = of_rows | "Only the watermark" >> beam.Filter(lambda _: False)
-    periods = window.FixedWindows(Duration(micros=calendar.every), Timestamp(micros=calendar.start))
-    keeping_time = window.TimestampCombiner.OUTPUT_AT_EARLIEST  # Or all that follows would be a little late.
-    passed: beam.PCollection[Any] = (
-        (ended, only_watermark)
-        | "Join the watermark" >> beam.Flatten()
-        | "Into periods" >> beam.WindowInto(periods, timestamp_combiner=keeping_time)
-        | "Wait for the end" >> beam.GroupByKey()
-        | "Ended" >> beam.FlatMapTuple(_each_letter).with_output_types(_ADDRESSED)
-        | "Out of periods" >> beam.WindowInto(window.GlobalWindows())
-    )
-    return passed
+class _Await(beam.PTransform[Any, Any]):
+    """Takes (ENDED letters, other letters), and holds each ENDED letter until its window has closed."""
+
+    def __init__(self, windows: window.WindowFn, calendar: Calendar) -> None:
+        self._windows, self._calendar = windows, calendar
+
+    def expand(self, inputs: Any) -> Any:
+        ended, awaited = inputs
+        keeping_time = window.TimestampCombiner.OUTPUT_AT_EARLIEST  # Or all that follows would be late.
+        return (
+            (ended, awaited | "Only the watermark" >> beam.Filter(lambda _: False))
+            | "Join" >> beam.Flatten()
+            | "Into windows" >> beam.WindowInto(self._windows, timestamp_combiner=keeping_time)
+            | "Wait" >> beam.GroupByKey()
+            | "Ended" >> beam.FlatMap(_each_letter, self._calendar).with_output_types(_ADDRESSED)
+            | "Out of windows" >> beam.WindowInto(window.GlobalWindows(), trigger.DefaultTrigger())
+        )
 
 
-def _each_letter(shard: int, group: Iterable[letters.Letter]) -> Iterator[Addressed]:
-    yield from ((shard, letter) for letter in group)
+def _each_letter(group: tuple[int, Iterable[letters.Letter]], calendar: Calendar) -> Iterator[Any]:
+    for letter in group[1]:
+        yield window.TimestampedValue((group[0], letter), calendar.last_instant(letter[1]))
 
 
 def _stateful(label: str, step: beam.DoFn, *inputs: beam.PCollection[Addressed]) -> beam.PCollection[Any]:

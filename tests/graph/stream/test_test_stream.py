@@ -98,6 +98,11 @@ def test_a_field_that_no_row_has_is_logged_and_does_not_stall_the_stream(caplog)
     assert "the field 'typo' is missing from every row" in caplog.text
 
 
+def test_known_keys_of_another_type_are_logged_and_do_not_stall_the_stream(caplog):
+    assert released([(0.5, crowd(7))], known_keys=["7"]) == {7: 1, "7": 1}
+    assert "the known keys are of the type" in caplog.text
+
+
 def test_shards_keep_nothing_after_the_last_period(monkeypatch):
     commit, sizes = DirectUserStateContext.commit, {}
 
