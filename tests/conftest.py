@@ -13,6 +13,8 @@ import beam_partition as bp
 # No test may look for cloud credentials or a metadata server.
 os.environ["NO_GCE_CHECK"] = "true"
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# gRPC may log the end of one test's server during the next test, which reads its own standard error.
+os.environ["GRPC_VERBOSITY"] = "NONE"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

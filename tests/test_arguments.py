@@ -32,6 +32,8 @@ CALLS = [
     partial(bp.SelectWeighted, sensitivity=1, max_partitions_per_user=1, **BUDGET),
     partial(bp.KeepSelected, keys=new_pipeline() | beam.Create(["a"])),
     partial(bp.SharedBudget, **BUDGET),
+    partial(bp.PeriodicBudget, periods=1, **BUDGET),
+    partial(bp.SelectOverTime, user="u", key="k", periods=1, start=0, every=1, **BUDGET),
     partial(bp.RenyiBudget, alpha=10, **BUDGET),
     partial(bp.snaps_curve, **BUDGET),
     partial(bp.optimal_probabilities, alpha=10, **BUDGET),
@@ -46,7 +48,7 @@ CALLS = [
 def test_every_argument_refuses_a_wrong_value_by_name(call):
     for name in inspect.signature(call.func).parameters:
         wrong = [object(), np.array([[1, 2]]), {"a": 1}]
-        if name not in ("user", "key"):  # Any text is a field name.
+        if name not in ("user", "key", "ledger"):  # Any text is a field name, or a path.
             wrong += ["false", 2.5j]
         if name == "known_keys":  # An array or a dict is an iterable of keys.
             wrong = [object(), "keys.txt", 2.5j]
