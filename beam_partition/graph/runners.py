@@ -26,6 +26,13 @@ def is_in_process(pipeline: beam.Pipeline) -> bool:
     return is_alone and isinstance(pipeline.runner, FnApiRunner)
 
 
+def is_direct(pipeline: beam.Pipeline) -> bool:
+    """Whether it is Beam's DirectRunner or one behind it, which are for trying a job on one machine."""
+    return not _names(pipeline).isdisjoint(
+        {"SwitchingDirectRunner", "BundleBasedDirectRunner", "FnApiRunner"}
+    )
+
+
 def may_be_prism(pipeline: beam.Pipeline) -> bool:
     """Beam's default runner, too, may hand a job to Prism."""
     return not _names(pipeline).isdisjoint({"PrismRunner", "SwitchingDirectRunner"})

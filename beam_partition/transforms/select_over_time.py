@@ -210,4 +210,4 @@ class SelectOverTime(Explained):
             return options.num_shards
         if options.expected_rows is not None:
             return min(shards_for(options.expected_rows), _MOST_SHARDS)
-        return 1 if runners.is_in_process(pipeline) else _DEFAULT_SHARDS
+        return 1 if runners.is_direct(pipeline) else _DEFAULT_SHARDS
