@@ -82,7 +82,7 @@ class _PassingThrough(beam.DoFn):
     def __init__(self, step: GroupStep, lanes: dict[str, int], taken: set[int], used_up: set[int]) -> None:
         self._step, self._lanes, self._taken, self._used_up = step, lanes, taken, used_up
 
-    def process(self, group: Group, *side: Any) -> Iterator[Element]:
+    def process(self, group: Group, side: Any = None) -> Iterator[Element]:
         node, for_step = group[0], []
         for part in group[1]:
             lane = parts.lane_of(part)
@@ -90,7 +90,7 @@ class _PassingThrough(beam.DoFn):
                 for_step.append(part)
             if lane not in self._used_up:
                 yield node, part
-        for mail in self._step.run((node, for_step), *side) if for_step else ():
+        for mail in self._step.run((node, for_step), side) if for_step else ():
             for part in parts.cut(mail.layout, mail.item, compress=True, lane=self._lanes[mail.tag]):
                 yield mail.node, part
 

@@ -110,8 +110,9 @@ class _Post(beam.DoFn):
     def __init__(self, step: Sender, compress: bool) -> None:
         self._step, self._compress = step, compress
 
-    def process(self, element: Any, *side: Any) -> Iterator[Any]:
-        for tag, node, layout, item in self._step.run(element, *side):
+    def process(self, element: Any, side: Any = None, second_side: Any = None) -> Iterator[Any]:
+        """Each side input has a name, or Beam 2.65 would refuse its type."""
+        for tag, node, layout, item in self._step.run(element, side, second_side):
             for part in parts.cut(layout, item, self._compress):
                 yield (node, part) if tag == self._step.tags[0] else TaggedOutput(tag, (node, part))
 
