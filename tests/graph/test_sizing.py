@@ -82,7 +82,7 @@ def test_a_stream_never_gets_the_short_graph_and_is_warned_of_bad_rows_on_datafl
     class DataflowRunner(beam.runners.PipelineRunner):
         """Stands for Beam's own. Only a graph is built."""
 
-    pipeline = beam.Pipeline("FnApiRunner")
+    pipeline = beam.Pipeline(bp.LOCAL_RUNNER)
     pipeline.runner = DataflowRunner()
     rows = pipeline | Stream().add_elements(ROWS[:1]) | beam.WindowInto(beam.window.FixedWindows(60))
     options = OPTIONS | {"rounds": 1, "per_window": True, "expected_rows": 10}
