@@ -80,7 +80,16 @@ def test_a_run_that_spends_between_anothers_read_and_write_is_seen(service, requ
 
 
 def test_storage_that_ignores_conditions_is_refused(gcs):
-    share = bp.SharedBudget(1, 1e-5, ledger=f"{gcs}/ledger").share(0.5)
+    with pytest.raises(OSError, match="ignores conditional writes"):
+        bp.SharedBudget(1, 1e-5, ledger=f"{gcs}/ledger").share(0.5).spend()
+
+
+def test_a_retry_does_not_get_around_that_refusal(s3, monkeypatch):
+    def put_anyway(_, client, bucket, name, old, data):
+        client.put_object(Bucket=bucket, Key=name, Body=data)
+
+    monkeypatch.setattr(ledger_file._S3File, "_put", put_anyway)
+    share = bp.SharedBudget(1, 1e-5, ledger=f"{s3}/ledger").share(0.5)
     for _ in range(2):
         with pytest.raises(OSError, match="ignores conditional writes"):
             record(share, "the id of a step that is retried")
