@@ -31,6 +31,7 @@ PERIODS = 12
 _EVERY = 600  # Seconds. The source ticks each second, and a period's rows come with its first tick.
 _CHECKPOINT_SECONDS = 10
 _MOST_SECONDS = 3600
+_STOPPING_SECONDS = 10  # Flink goes on for a moment after a cancel has returned.
 _CROWD = 5000  # Users who hold a key that is named after their period, so that its end can be seen.
 
 
@@ -91,6 +92,7 @@ def catch_up(folder: Path) -> tuple[float, int]:
             time.sleep(0.5)
     finally:
         job.cancel()
+        time.sleep(_STOPPING_SECONDS)
     return (folder / "ended").stat().st_mtime - (folder / "began").stat().st_mtime, size
 
 
@@ -114,7 +116,7 @@ def main() -> None:
     table, found = pq.read_table(args.pairs), []
     print("| pairs | seconds | rows a second | bytes of state for each pair |\n|---:|---:|---:|---:|")
     for copies in args.copies:
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             write_periods(table, copies, Path(folder))
             seconds, size = catch_up(Path(folder))
         pairs = copies * len(table)
