@@ -71,10 +71,9 @@ class KeyShard(Shard):
             if len(changes) < self._shards:
                 break
             layout = agreed([*(each for each, _ in whole), *filter(None, [layout])])
+            released = self._end(period, list(changes.values()), layout, kept)
             # An empty list also waits for a checkpoint, so the watermark cannot show "no keys" before that.
-            for names in list(_in_small_lists(self._end(period, list(changes.values()), layout, kept))) or [
-                []
-            ]:
+            for names in _in_small_lists(released) if released else [[]]:
                 yield TimestampedValue(names, self._calendar.last_instant(period))
             refill(waiting, [entry for entry in filed if entry[0] != period])
             del arrived[period]
