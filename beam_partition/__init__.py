@@ -11,6 +11,8 @@ from beam_partition.version import __version__
 if TYPE_CHECKING:
     from beam_partition.engine.in_memory import count_partitions, select_partitions
     from beam_partition.errors import InputError, InputWarning
+    from beam_partition.inputs.key_sets import key_sets, rollup
+    from beam_partition.inputs.names.values import ALL
     from beam_partition.privacy.budgets.kinds import RenyiBudget, ZcdpBudget
     from beam_partition.privacy.budgets.periodic import PeriodicBudget
     from beam_partition.privacy.budgets.shared import SharedBudget
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from beam_partition.strategies.reports.report import Report
     from beam_partition.strategies.summary import Summary
     from beam_partition.transforms.contributions import BoundContributions, WeighContributions
+    from beam_partition.transforms.generalize import Generalize
     from beam_partition.transforms.keep_selected import KeepSelected
     from beam_partition.transforms.select import CountPartitions, SelectPartitions
     from beam_partition.transforms.select_over_time import SelectOverTime
@@ -35,10 +38,12 @@ if TYPE_CHECKING:
 LOCAL_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 
 __all__ = [
+    "ALL",
     "LOCAL_RUNNER",
     "STRATEGIES",
     "BoundContributions",
     "CountPartitions",
+    "Generalize",
     "InputError",
     "InputWarning",
     "KeepSelected",
@@ -57,8 +62,10 @@ __all__ = [
     "approximate_renyi_divergence",
     "count_partitions",
     "dp_epsilon",
+    "key_sets",
     "optimal_additive_noise",
     "optimal_probabilities",
+    "rollup",
     "select_partitions",
     "snaps_curve",
     "snaps_ladder",
@@ -66,9 +73,11 @@ __all__ = [
 ]
 
 _MODULES = {
+    "ALL": "inputs.names.values",
     "STRATEGIES": "strategies.catalog",
     "BoundContributions": "transforms.contributions",
     "CountPartitions": "transforms.select",
+    "Generalize": "transforms.generalize",
     "InputError": "errors",
     "InputWarning": "errors",
     "KeepSelected": "transforms.keep_selected",
@@ -86,8 +95,10 @@ _MODULES = {
     "count_partitions": "engine.in_memory",
     "approximate_renyi_divergence": "privacy.waterfilling",
     "dp_epsilon": "privacy.conversion",
+    "key_sets": "inputs.key_sets",
     "optimal_additive_noise": "privacy.noise.additive",
     "optimal_probabilities": "privacy.curves.optimal",
+    "rollup": "inputs.key_sets",
     "select_partitions": "engine.in_memory",
     "snaps_curve": "privacy.curves.snaps",
     "snaps_ladder": "privacy.curves.ladder",

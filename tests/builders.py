@@ -1,7 +1,9 @@
 """Small datasets for tests."""
 
 import numpy as np
+import pyarrow as pa
 
+import beam_partition as bp
 from beam_partition.engine import blocks
 from beam_partition.engine.blocks import gather
 from beam_partition.inputs.row_format import RowFormat
@@ -51,3 +53,17 @@ def zipf_rows(users=400, most=12, keys=150, seed=0):
         (user, f"k{key}")
         for user, key in zip(np.repeat(np.arange(users), sizes).tolist(), drawn, strict=True)
     ]
+
+
+def places(users=3000, rows=9000):
+    """A table with the columns u, a, b and c, in which many keys have a parent that is hardly more common."""
+    rng = np.random.default_rng(0)
+    a = rng.integers(60, size=rows)
+    b, c = (np.minimum(rng.zipf(skew, rows), 50) for skew in (2.5, 4))
+    return pa.table({"u": rng.integers(users, size=rows), "a": a, "b": b, "c": c})
+
+
+def parents_of(key):
+    """The parents of a key of a roll-up."""
+    depth = len(key) - key.count(bp.ALL)
+    return [(*key[:kept], *[bp.ALL] * (len(key) - kept)) for kept in range(1, depth)]

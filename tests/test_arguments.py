@@ -31,6 +31,7 @@ CALLS = [
     partial(bp.WeighContributions, user="u", key="k"),
     partial(bp.SelectWeighted, sensitivity=1, max_partitions_per_user=1, **BUDGET),
     partial(bp.KeepSelected, keys=new_pipeline() | beam.Create(["a"])),
+    partial(bp.Generalize, keys=new_pipeline() | beam.Create(["a"])),
     partial(bp.SharedBudget, **BUDGET),
     partial(bp.PeriodicBudget, periods=1, **BUDGET),
     partial(bp.SelectOverTime, user="u", key="k", periods=1, start=0, every=1, **BUDGET),

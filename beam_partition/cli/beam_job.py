@@ -40,10 +40,15 @@ def run(job: Job, beam_options: list[str], progress: Progress) -> Outcome:
         batches, listed, *known = pipeline | ReadFiles(job.request, job.known)
         count = partial(bp.CountPartitions, intervals=job.has_intervals)
         transform = (count if job.is_counted else bp.SelectPartitions)(
-            **job.arguments, known_keys=known[0] if known else None, expected_rows=job.expected_rows()
+            **job.arguments,
+            **job.request.sets_as_arguments(),
+            known_keys=known[0] if known else None,
+            expected_rows=job.expected_rows(),
         )
-        write = WriteFiles(job.destination, listed, job.report(), job.numbers_per_key)
-        batches | transform | write  # This spends any share.
+        released = batches | transform  # This spends any share.
+        released | WriteFiles(
+            job.destination, listed, job.report(), job.numbers_per_key, job.request.key_sets is not None
+        )
         try:
             return _launch(pipeline, job.destination, options)
         except (OptionError, _NotSubmitted):

@@ -61,7 +61,7 @@ class Job:
         request = read_request(args)
         known = _known_files(args)
         select = Selection.of_counts if is_counted else Selection.of_keys
-        selection = select(**arguments, has_known_keys=known is not None)
+        selection = select(**arguments, has_known_keys=known is not None, key_sets=request.key_sets)
         destination = Destination(
             storage.absolute(args.output),
             shards=args.output_shards,
@@ -136,6 +136,7 @@ class Job:
         shortest, longest = self.request.ngrams
         by_size = sum(file.size for file in self.files) * sum(range(shortest, longest + 1))
         pairs = max(by_size, reading.row_count(self.files, self.request) or 0)
+        pairs *= len(self.request.key_sets.sets) if self.request.key_sets else 1
         return pairs + sum(file.size for file in self.known_files) * _KEYS_PER_BYTE
 
     def report(self) -> str:

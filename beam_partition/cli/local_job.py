@@ -18,7 +18,6 @@ from beam_partition.inputs.files.request import Piece
 from beam_partition.inputs.files.schema import TableSchema
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.kernels.randomness import Secret
-from beam_partition.known_keys import placeholders
 from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs import keys
 
@@ -68,13 +67,15 @@ def run(job: Job, progress: Progress) -> Outcome:
 def _read_known(
     known: KnownFiles, pieces: list[Piece], schema: TableSchema, _: InputBuffer
 ) -> Iterator[Pairs]:
-    return map(placeholders.as_pairs, known.read(pieces, schema))
+    return known.as_pairs(pieces, schema)
 
 
 def _write(released: list[Any], summary: dict[str, Any], schema: pa.Schema, job: Job, read_at: str) -> None:
     """Write each file as a draft and then commit them all, so that a failure leaves no partial output."""
     destination = job.destination
     shards: list[list[Any]] = [[] for _ in destination.files]
+    if job.request.key_sets:
+        released = [keys.with_grouping(each, job.is_counted) for each in released]
     for key in released:
         shards[keys.shard_of_key(key, len(shards), job.is_counted)].append(key)
     try:

@@ -11,7 +11,7 @@ from beam_partition.engine.selection import Selection, warn_if_default_counts
 from beam_partition.engine.threads import ThreadedDriver
 from beam_partition.errors import InputError
 from beam_partition.inputs.names.key_types import KeyTypeArgument
-from beam_partition.inputs.row_format import RowFormat, Selector
+from beam_partition.inputs.row_format import KeySelector, RowFormat, Selector
 from beam_partition.inputs.tables.rows import batches_of, key_column_types
 from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.kernels.randomness import Secret
@@ -28,7 +28,7 @@ def select_partitions(
     *,
     budget: BudgetArgument = None,
     user: Selector | None = None,
-    key: Selector | None = None,
+    key: KeySelector | None = None,
     text: Selector | None = None,
     tokenizer: str | None = None,
     ngrams: NgramsArgument = None,
@@ -59,6 +59,7 @@ def select_partitions(
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+            `rollup` and `key_sets` give a row several keys, one for each set of columns.
         text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
         tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
         ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
@@ -96,6 +97,9 @@ def select_partitions(
         >>> bp.select_partitions(pairs, epsilon=1.0, delta=1e-9)
         ['weather']
     """
+    row_format = RowFormat.of(
+        user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
+    )
     selection = Selection.of_keys(
         epsilon,
         delta,
@@ -106,11 +110,9 @@ def select_partitions(
         min_users=min_users,
         curve=curve,
         has_known_keys=known_keys is not None,
+        key_sets=row_format.key.sets,
         estimate_coverage=estimate_coverage,
         insecure_seed=insecure_seed,
-    )
-    row_format = RowFormat.of(
-        user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
     )
     return keys_of(*_run(selection, data, known_keys, row_format))
 
@@ -122,7 +124,7 @@ def count_partitions(
     *,
     budget: BudgetArgument = None,
     user: Selector | None = None,
-    key: Selector | None = None,
+    key: KeySelector | None = None,
     text: Selector | None = None,
     tokenizer: str | None = None,
     ngrams: NgramsArgument = None,
@@ -155,6 +157,7 @@ def count_partitions(
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+            `rollup` and `key_sets` give a row several keys, one for each set of columns.
         text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
         tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
         ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
@@ -196,6 +199,9 @@ def count_partitions(
         >>> sorted(counts), counts.summary.released
         (['news', 'weather'], 2)
     """
+    row_format = RowFormat.of(
+        user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
+    )
     selection = Selection.of_counts(
         epsilon,
         delta,
@@ -206,13 +212,11 @@ def count_partitions(
         rounds=rounds,
         min_users=min_users,
         has_known_keys=known_keys is not None,
+        key_sets=row_format.key.sets,
         estimate_coverage=estimate_coverage,
         insecure_seed=insecure_seed,
     )
-    row_format = RowFormat.of(
-        user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
-    )
-    warn_if_default_counts(strategy, max_partitions_per_user)
+    warn_if_default_counts(strategy, max_partitions_per_user, row_format.key.sets)
     released, frame, summary = _run(selection, data, known_keys, row_format)
     counts = counts_of(released, frame, summary or selection.summary_of(len(released)))
     if len(counts) < len(released):

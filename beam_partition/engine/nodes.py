@@ -140,6 +140,8 @@ class UserSideLinks:
 
     def keeping(self, live: Bools, kept: Bools) -> UserSideLinks:
         """The links in which only the `live` keys are shared, and only the `kept` ones have a number."""
+        if not self.links.peers:
+            return replace(self, key_count=int(kept.sum()))
         shared = live.take(self.positions)
         numbers = np.cumsum(kept, dtype=np.int32) - 1
         return UserSideLinks(
@@ -267,7 +269,11 @@ class KeyShard:
     def decide(self, inbox: Inbox, step: Step, secret: Secret) -> tuple[KeyShard, Outbox]:
         """The shard's next state after the step's release rule, and its feedback."""
         if not self.user_side.links.peers:
-            return self, []
+            if not self.state.levels.any():
+                return self, []
+            # Only parents that no block holds are in play, to be counted. They need noise like any key.
+            sums = np.zeros(len(self.name_numbers), np.int64)
+            return replace(self, state=step.decide(self.state, sums, secret)[0]), []
         state = self.state if step.counts_known_keys else self.state.releasing(self.state.released)
         return self._sending_feedback(*step.decide(state, self.user_side.totals(inbox)[0], secret))
 
@@ -289,7 +295,8 @@ class KeyShard:
         `registered` are its links from before the rounds, which still reach every holder of each key.
         """
         shard = self.finished()
-        levels = np.zeros(registered.key_count, np.uint16)
+        # Parents that no block holds have numbers after those that registered.
+        levels = np.zeros(max(registered.key_count, shard.name_numbers.max(initial=-1) + 1), np.uint16)
         levels[shard.name_numbers] = TOP_LEVEL
         state = replace(shard.state, levels=levels.take(shard.name_numbers))
         user_side = registered.keeping(levels > 0, levels > 0)
@@ -298,5 +305,5 @@ class KeyShard:
     def finished(self) -> KeyShard:
         """The shard with only its released keys and no neighbours, for when its branch has ended."""
         kept, none_live = self.state.released, np.zeros(len(self.name_numbers), bool)
-        user_side = self.user_side.keeping(none_live, kept) if self.user_side.links.peers else self.user_side
+        user_side = self.user_side.keeping(none_live, kept)
         return KeyShard(self.state.take(np.flatnonzero(kept)), user_side, self.name_numbers[kept])

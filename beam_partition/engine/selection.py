@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from beam_partition.arguments import as_choice, as_integer, as_seed
+from beam_partition.inputs.key_sets import KeySets
 from beam_partition.privacy.accounting import MARGIN
 from beam_partition.privacy.budgets.kinds import Budget
 from beam_partition.privacy.budgets.shares import BudgetArgument, Share, requested_budget
@@ -15,7 +16,7 @@ from beam_partition.strategies.plan import Plan
 from beam_partition.strategies.releases import NoisyCount
 from beam_partition.strategies.reports.describe import report_of
 from beam_partition.strategies.reports.report import Report
-from beam_partition.strategies.summary import Noise, Summary
+from beam_partition.strategies.summary import Noise, Summary, as_published
 
 MAX_SHARDS = 1 << 22  # A round figure: eight times the full shards of the largest input that is allowed.
 
@@ -61,6 +62,7 @@ class Selection:
         curve: str = "continuous",
         has_known_keys: bool = False,
         is_gated: bool = False,
+        key_sets: KeySets | None = None,
         estimate_coverage: bool = False,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
@@ -79,6 +81,7 @@ class Selection:
             estimate_coverage=estimate_coverage,
             is_one_period=_is_one_period(budget),
         )
+        plan = _with_parents(plan, key_sets)
         options = {"rounds": max(map(len, plan.branches)), "min_users": int(min_users), "curve": curve}
         options |= {"known_keys": has_known_keys, "estimate_coverage": bool(estimate_coverage)}
         num_shards, seed = as_num_shards(num_shards), as_seed(insecure_seed)
@@ -98,6 +101,7 @@ class Selection:
         min_users: int = 1,
         has_known_keys: bool = False,
         is_gated: bool = False,
+        key_sets: KeySets | None = None,
         estimate_coverage: bool = False,
         num_shards: int | None = None,
         insecure_seed: int | None = None,
@@ -109,19 +113,20 @@ class Selection:
             rest,
             max_partitions_per_user,
             min_users,
-            strategy="one-pass" if strategy is None else strategy,
+            strategy=("auto" if key_sets else "one-pass") if strategy is None else strategy,
             rounds=rounds,
             count_share=count_share,
             has_known_keys=has_known_keys,
             estimate_coverage=estimate_coverage,
             is_one_period=_is_one_period(budget),
         )
+        plan = _with_parents(plan, key_sets)
         if plan.follow_up:
             noises = tuple(plan.follow_up.noises())
         else:
             rule = plan.branches[0][0].release
             assert isinstance(rule, NoisyCount)
-            noises = (rule.noise,)
+            noises = (as_published(rule.noise, key_sets.most_parents if key_sets else 0),)
         options = {
             "min_users": int(min_users),
             "known_keys": has_known_keys,
@@ -144,7 +149,7 @@ class Selection:
         return Summary(
             released,
             count_cap=self.plan.max_partitions_per_user,
-            noise=only.release.noise,
+            noise=self.noises[0],
             least_users=0 if self.plan.has_known_keys else only.floor + 1,
             threshold=only.release.noise.threshold + only.floor,
         )
@@ -162,11 +167,24 @@ class Selection:
         )
 
 
-def warn_if_default_counts(strategy: str | None, max_partitions_per_user: int | None) -> None:
-    """Warns the caller of a public function or class who has left both of these arguments out."""
-    if strategy is None and max_partitions_per_user is None:
+def counts_one_key_each(strategy: str | None, cap: int | None, key_sets: KeySets | None) -> bool:
+    """Whether a caller has left out all of these arguments, and so gets one-pass counts with a cap of 1."""
+    return strategy is None and cap is None and key_sets is None
+
+
+def warn_if_default_counts(strategy: str | None, cap: int | None, key_sets: KeySets | None) -> None:
+    """Warns the caller of a public function or class, if `counts_one_key_each`."""
+    if counts_one_key_each(strategy, cap, key_sets):
         message = ONE_KEY_EACH.format(auto='strategy="auto"', one_pass='strategy="one-pass"')
         warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def _with_parents(plan: Plan, key_sets: KeySets | None) -> Plan:
+    """The plan in which a released key brings its parents. That costs nothing (docs/proofs/key-sets.md)."""
+    if not (key_sets and key_sets.most_parents):
+        return plan
+    follow_up = plan.follow_up and replace(plan.follow_up, most_parents=key_sets.most_parents)
+    return replace(plan, groupings=key_sets.groupings, follow_up=follow_up)
 
 
 def _gate_and_rest(total: Budget, is_gated: bool) -> tuple[Plan | None, Budget]:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import pyarrow as pa
 
-from beam_partition.engine import blocks, follow_up, histograms
+from beam_partition.engine import blocks, follow_up, histograms, parents
 from beam_partition.engine.layout import Layout, Sharding, shards_for
 from beam_partition.engine.memory import InputBuffer, TooLarge
 from beam_partition.engine.nodes import Inbox, KeyShard, Message, Outbox, Relay, UserShard
@@ -88,7 +88,9 @@ class ThreadedDriver:
             known_types: The types of any known keys, which the released keys must match.
         """
         shards, summary = self.key_shards(sources, source_rows, after_reading)
-        released = (key for state, names in shards for key in released_of(state, names))
+        released = [key for state, names in shards for key in released_of(state, names)]
+        if self._plan.groupings and released and released[0][1] is not None:
+            released = parents.lowered(released, dict(released), self._plan.groupings)
         return published_form(released, known_types), summary
 
     def key_shards(
@@ -132,6 +134,8 @@ class ThreadedDriver:
         for number, step in enumerate(steps_of(plan.branches[layout.branch]), _SHARDING + 1):
             self._on_step(number, self._step_count)
             feedback = self._exchange(step, feedback, nodes)
+        if plan.groupings:
+            self._add_parents(nodes.keys, names, layout)
         summary = None
         if plan.follow_up and registered:
             self._on_step(self._step_count, self._step_count)
@@ -207,6 +211,17 @@ class ThreadedDriver:
         from_users = map(histograms.user_histograms, nodes.users.values())
         return histograms.with_branch(layout, [*from_users, *from_keys], survey)
 
+    def _add_parents(self, keys: dict[int, KeyShard], names: dict[int, Names], layout: Layout) -> None:
+        """Ends the rounds: in `keys` and `names`, each shard gets the parents that belong to it."""
+
+        def announce(node: int, shard: KeyShard) -> tuple[KeyShard, Outbox]:
+            shard = shard.finished()
+            return shard, parents.announce(node, shard, names[node], self._plan.groupings, layout)
+
+        for node, inbox in self._run_level(announce, dict(keys), keys).items():
+            own = (keys[node], names[node]) if node in keys else parents.no_keys(node)
+            keys[node], names[node] = parents.add(*own, inbox, layout.secret)
+
     def _follow_up(
         self, follow_up_plan: FollowUp, nodes: _Nodes, finished: dict[int, KeyShard], layout: Layout
     ) -> tuple[_Nodes, Summary]:
@@ -222,7 +237,9 @@ class ThreadedDriver:
             return shard, []
 
         feedback = self._run_level(
-            lambda node, shard: shard.for_follow_up(nodes.keys[node].user_side), finished, nodes.keys
+            lambda node, shard: shard.for_follow_up(nodes.keys.get(node, shard).user_side),
+            finished,
+            nodes.keys,
         )
         self._run_level(narrow, self._hand_down(feedback, nodes), nodes.users)
         layout, summary = follow_up.with_count_cap(layout, tallies, follow_up_plan)
@@ -235,7 +252,7 @@ class ThreadedDriver:
         users, keys, secret = nodes.users, nodes.keys, self._secret
         inboxes = {node: None for node, shard in users.items() if shard} if feedback is None else feedback
         weighed = self._run_level(lambda node, inbox: users[node].weigh(inbox, step, secret), inboxes, users)
-        sums = self._add_up(weighed, nodes)
+        sums: Inboxes = {node: {} for node in keys} | self._add_up(weighed, nodes)
         decided = self._run_level(lambda node, inbox: keys[node].decide(inbox, step, secret), sums, keys)
         return self._hand_down(decided, nodes)
 

@@ -32,7 +32,9 @@ from beam_partition.graph.shuffles import (
 )
 from beam_partition.strategies.follow_up import FollowUp
 
-_TALLY = "tally"  # The tag of an output, besides those in shuffles.py.
+# The tags of outputs, besides those in shuffles.py.
+_TALLY = "tally"
+_TO_KEYS = "to keys"
 START_TAGS = (SENT, KEPT, _TALLY)  # Of the outputs of `start`.
 
 
@@ -41,7 +43,7 @@ class _Sender(NamedTuple):
 
     kind: str  # "users" or "keys"
     node: int
-    has_users_to_count: bool = False
+    needs_count_cap: bool
 
 
 def start(node: int, layout: Layout, keys: KeyShard, registered: UserSideLinks) -> Iterator[Mail]:
@@ -53,7 +55,9 @@ def start(node: int, layout: Layout, keys: KeyShard, registered: UserSideLinks) 
     keys, outbox = keys.for_follow_up(registered)
     yield Mail(KEPT, node, layout, keys)
     tally = follow_up.tally_keys(keys.state.released)
-    yield shuffles.to_one_node(_TALLY, layout, _Sender("keys", node), tally)
+    # A key shard hears the cap with its sums. One that has only parents which no block holds gets no sums.
+    needs_count_cap = bool(tally.released) and not keys.user_side.links.peers
+    yield shuffles.to_one_node(_TALLY, layout, _Sender("keys", node, needs_count_cap), tally)
     yield from addressed(SENT, layout, outbox)
 
 
@@ -67,6 +71,7 @@ def run_follow_up(chain: ShuffleChain, keys: Outputs, registered: Registered, pl
     if plan.counts_after:
         counted = chain.shuffled("Count users", _CountUsers(plan), [users[KEPT], summarised[SENT]])
         sums = [add_up(chain, "counts", counted[SENT], relays)]
+        sums += [summarised[_TO_KEYS]] if _TO_KEYS in summarised else []
     finished = chain.shuffled("Finish keys", _FinishKeys(plan), [keys[KEPT], registered.names, *sums])
     return [finished[RELEASED], summarised[RELEASED]]
 
@@ -87,21 +92,24 @@ class _TallyUsers(NodeStep):
 
 
 class _Summarise(GroupStep):
-    """One node makes the noisy summary from all tallies, and tells user shards the cap for counts."""
+    """One node makes the noisy summary from all tallies, and tells shards the cap for counts."""
 
     def __init__(self, plan: FollowUp) -> None:
         super().__init__(RELEASED)
         if plan.counts_after:
-            self.tags += (SENT,)
+            self.tags += (SENT, _TO_KEYS) if plan.most_parents else (SENT,)
         self._plan = plan
 
     def receive(self, node: int, arrived: Arrived, plan: None) -> Iterator[Mail]:
         layout, tallies = shuffles.shares_by_sender(arrived)
         layout, summary = follow_up.with_count_cap(layout, tallies.values(), self._plan)
         yield from publish.send_summary(layout, summary)
-        if SENT in self.tags:
-            counting = (sender.node for sender in tallies if sender.has_users_to_count)
-            yield from shuffles.send_layout(SENT, layout, counting)
+        for tag, kind in ((SENT, "users"), (_TO_KEYS, "keys")):
+            if tag in self.tags:
+                waiting = (
+                    sender.node for sender in tallies if sender.kind == kind and sender.needs_count_cap
+                )
+                yield from shuffles.send_layout(tag, layout, waiting)
 
 
 class _CountUsers(NodeStep):

@@ -16,6 +16,7 @@ from apache_beam.utils.timestamp import Timestamp
 from beam_partition.errors import InputError
 from beam_partition.graph import type_hints
 from beam_partition.inputs import fields
+from beam_partition.inputs.key_sets import from_sql_form, in_sql_form
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import qualified
 from beam_partition.inputs.row_format import Field
@@ -50,8 +51,13 @@ class ReleasedForm:
     @property
     def fields(self) -> list[str]:
         """The field names that `as_rows` gives."""
+        return [*self.key_fields, *COUNT_COLUMNS[: len(self.number_types)]]
+
+    @property
+    def key_fields(self) -> list[str]:
+        """Those of `fields` that hold the key. With several sets of keys, the last is the grouping."""
         names = [fields.identifier(name) for name in self.key.names or ["key"]]
-        return [*names, *COUNT_COLUMNS[: len(self.number_types)]]
+        return [*names, self.key.sets.grouping_column] if self.key.sets else names
 
     def to_rows(
         self, released: beam.PCollection[Any], part_types: Sequence[Any], known_keys: Sequence[Any] = ()
@@ -62,6 +68,8 @@ class ReleasedForm:
         those that are not yet at hand as the job runs.
         """
         kinds = [_schema_type(hint) for hint in part_types]
+        if self.key.sets:
+            kinds = [*(kind if kind is Any else typing.Optional[kind] for kind in kinds), int]  # noqa: UP045
         known_parts = [_parts_of(self, key, kinds) for key in known_keys]
         for i, kind in enumerate(kinds):
             if kind is not Any and any(parts[i] is None for parts in known_parts):
@@ -77,9 +85,10 @@ class ReleasedForm:
     def key_of(self, element: Any) -> Any:
         """The key in an element of this form. Rows are known by their fields, wherever they came from."""
         if qualified(type(element)) == "apache_beam.Row" or hasattr(element, "_fields"):
-            record, names = fields.fields_of(element) or {}, self.fields[: len(self.key.names) or 1]
+            record, names = fields.fields_of(element) or {}, self.key_fields
             if all(name in record for name in names):
-                return tuple(record[name] for name in names) if self.key.is_tuple else record[names[0]]
+                parts = tuple(record[name] for name in names)
+                return from_sql_form(parts) if self.key.sets else parts if self.key.is_tuple else parts[0]
         return element[0] if self.is_counted and not self.as_rows else element
 
     def attach_to(self, released: beam.PCollection[Any]) -> beam.PCollection[Any]:
@@ -153,7 +162,7 @@ def _as_row(form: ReleasedForm, names: Sequence[str], kinds: Sequence[Any], rele
 
 def _parts_of(form: ReleasedForm, key: Any, kinds: Sequence[Any]) -> Sequence[Any]:
     """A key's value for each field. Raises InputError for a known key that does not fit their types."""
-    parts = key if form.key.is_tuple else (key,)
+    parts = in_sql_form(key) if form.key.sets else key if form.key.is_tuple else (key,)
     if not isinstance(parts, tuple) or len(parts) != len(kinds):
         raise InputError(f"with as_rows, each known key must be a tuple of {len(kinds)} parts")
     for name, value, hint in zip(form.fields, parts, map(type_hints.without_none, kinds), strict=False):

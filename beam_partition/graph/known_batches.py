@@ -102,7 +102,7 @@ def _encode(chunk: list[Any], form: ReleasedForm | None, reader: GivenKeys) -> I
     batches = list(reader.in_elements(list(map(form.key_of, chunk)) if form else chunk))
     if not form:
         reader.warn_of_doubts(batches, is_ordered=False)
-    return list(map(placeholders.as_pairs, batches))
+    return [placeholders.as_pairs(keys, reader.key.sets) for keys in batches]
 
 
 class _Batched(beam.PTransform[Any, Any]):

@@ -22,3 +22,20 @@ def rows_and(
     if is_given and name in inputs:
         raise ValueError(f"{name} is given both as an argument and as an input; give one")
     return inputs["rows"], inputs.get(name)
+
+
+def as_keys(keys: object) -> beam.PCollection[Any] | None:
+    """The argument `keys` of KeepSelected or Generalize, checked."""
+    if not isinstance(keys, beam.PCollection | None):
+        raise ValueError(f"keys must be a PCollection of released keys, not a {type(keys).__name__}")
+    return keys
+
+
+def rows_and_keys(
+    inputs: Inputs, given: beam.PCollection[Any] | None
+) -> tuple[beam.PCollection[Any], beam.PCollection[Any]]:
+    """(the rows, the keys), which are the argument `given` or else an input."""
+    rows, named = rows_and("keys", inputs, is_given=given is not None)
+    if (keys := named or given) is None:
+        raise ValueError("keys must be a PCollection of released keys, as an argument or as an input")
+    return rows, keys

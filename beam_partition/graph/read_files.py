@@ -14,7 +14,6 @@ from beam_partition.inputs.files import listing, reading
 from beam_partition.inputs.files.request import ReadRequest
 from beam_partition.inputs.files.schema import settle
 from beam_partition.kernels.pairs import Pairs
-from beam_partition.known_keys import placeholders
 from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs.keys import time_now
 
@@ -79,7 +78,7 @@ def _list_tasks(_: bytes, request: ReadRequest, known: KnownFiles | None) -> Ite
 
 def _read_known(task: Any) -> Iterator[Any]:
     known, pieces, schema = task
-    yield from map(placeholders.as_pairs, known.read(pieces, schema))
+    yield from known.as_pairs(pieces, schema)
 
 
 def _read(task: Any) -> Iterator[Any]:

@@ -28,7 +28,7 @@ from beam_partition.strategies.plan import PlanFlags, Procedure
 from beam_partition.strategies.survey import Survey
 
 # The tags of outputs, besides those in shuffles.py.
-_NAMES = "names"
+NAMES = "names"
 _HISTOGRAMS = "histograms"
 _LINKS = "links"
 
@@ -79,7 +79,7 @@ def register_keys(users: Outputs, levels: int, plan: Procedure, chain: ShuffleCh
     chosen = chain.shuffled(
         "Choose branch", _ChooseBranch(plan.survey), [users[_HISTOGRAMS], keys[_HISTOGRAMS]]
     )
-    return Registered(Nodes(users[KEPT], relays, keys[KEPT]), chosen[SENT], registered[_NAMES], for_follow_up)
+    return Registered(Nodes(users[KEPT], relays, keys[KEPT]), chosen[SENT], registered[NAMES], for_follow_up)
 
 
 class BuildBlocks(GroupStep):
@@ -125,7 +125,7 @@ class _RegisterKeys(NodeStep):
     """Makes the key shards. Each then says which of its keys are known, or else takes part in the survey."""
 
     def __init__(self, flags: PlanFlags) -> None:
-        super().__init__(KEPT, _NAMES)
+        super().__init__(KEPT, NAMES)
         self.tags += (SENT if flags.sets_known_keys_aside else _HISTOGRAMS,)
         if flags.has_follow_up:
             self.tags += (_LINKS,)
@@ -133,7 +133,7 @@ class _RegisterKeys(NodeStep):
 
     def visit(self, node: int, layout: Layout, inbox: Inbox, state: StateByType) -> Iterator[Mail]:
         keys, names = KeyShard.register(node, inbox, layout.secret, self._flags.has_known_keys)
-        yield Mail(_NAMES, node, layout, names)
+        yield Mail(NAMES, node, layout, names)
         if self._flags.has_follow_up:
             yield Mail(_LINKS, node, layout, keys.user_side)
         if self._flags.sets_known_keys_aside:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
@@ -16,11 +17,11 @@ import pyarrow as pa
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, Outbox, UserShard, UserSideLinks
 from beam_partition.engine.steps import Step, steps_of
-from beam_partition.graph import after_rounds, publish, runners, shuffles
+from beam_partition.graph import after_rounds, parents, publish, runners, shuffles
 from beam_partition.graph.make_layout import with_layout_in_groups
 from beam_partition.graph.one_worker import InThisProcess, OnOneWorker
 from beam_partition.graph.publish import RELEASED, OutputForm, Published
-from beam_partition.graph.registration import BuildBlocks, Registered, register_keys
+from beam_partition.graph.registration import NAMES, BuildBlocks, Registered, register_keys
 from beam_partition.graph.relays import add_up, hand_down
 from beam_partition.graph.sharding import pairs_and_layouts, pieces_by_user_shard
 from beam_partition.graph.shuffle_chain import ShuffleChain, max_paths
@@ -56,9 +57,10 @@ def run_rounds(
         if plan.follow_up is None:
             outputs = [decided[RELEASED]]
         else:
+            registered = replace(registered, names=decided.get(NAMES, registered.names))
             outputs = after_rounds.run_follow_up(chain, decided, registered, plan.follow_up)
         released = chain.collections([*outputs, users[RELEASED]] if side else outputs)
-    return publish.published(released, form, has_summary=plan.follow_up is not None)
+    return publish.published(released, form, plan)
 
 
 def _run_steps(chain: ShuffleChain, registered: Registered, plan: Procedure, plan_at_side: Any) -> Outputs:
@@ -83,6 +85,12 @@ def _run_steps(chain: ShuffleChain, registered: Registered, plan: Procedure, pla
         relays, feedback = hand_down(chain, name, decided[SENT], relays)
         users, keys = weighed[KEPT], decided[KEPT]
 
+    if plan.groupings:
+        announcing = _DecideAndAnnounceParents(rules, plan.groupings)
+        decided = chain.shuffled(f"Decide {name}", announcing, [keys, registered.names, sums], *side)
+        links = [registered.for_follow_up.keys] if plan.follow_up else []
+        adding = parents.AddParents(has_follow_up=plan.follow_up is not None)
+        return chain.shuffled("Add parents", adding, [*decided.values(), *links])
     if plan.follow_up is None:
         return chain.shuffled(
             f"Decide {name}", _DecideAndFinish(rules), [keys, registered.names, sums], *side
@@ -173,3 +181,15 @@ class _DecideAndStartFollowUp(_ReleaseStep):
     def visit(self, node: int, layout: Layout, inbox: Inbox, state: StateByType) -> Iterator[Mail]:
         keys, _ = self._decide(layout, inbox, state)
         return after_rounds.start(node, layout, keys, state[UserSideLinks])
+
+
+class _DecideAndAnnounceParents(_ReleaseStep):
+    """The last step of a plan in which released keys bring their parents."""
+
+    def __init__(self, steps: ByBranch | int, groupings: Sequence[int]) -> None:
+        super().__init__(steps, *parents.ANNOUNCE_TAGS)
+        self._groupings = groupings
+
+    def visit(self, node: int, layout: Layout, inbox: Inbox, state: StateByType) -> Iterator[Mail]:
+        keys, _ = self._decide(layout, inbox, state)
+        return parents.announce(node, layout, keys, state[pa.LargeBinaryArray], self._groupings)

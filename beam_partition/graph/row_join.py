@@ -4,12 +4,15 @@ Rows are never shuffled by key, since one key may have most of them:
 
 1. Rows are put in chunks, each under an id. A chunk sends its distinct keys to their shards.
 2. Each shard holds its part of the released keys, and answers which of the chunk's keys are among them.
-3. A chunk meets its answers, and lets out the rows of those keys.
+3. A chunk meets its answers, and lets out its rows: those of released keys, or each with its released key.
+
+With several sets of keys, a row has a key in each, and the chunk asks for them all.
 """
 
 from __future__ import annotations
 
 import hashlib
+import itertools
 import pickle
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -26,6 +29,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_partition.errors import InputError
 from beam_partition.graph.forms import ReleasedForm, form_of
 from beam_partition.graph.timestamps import CheckTimestamps
+from beam_partition.graph.type_hints import field_types
 from beam_partition.graph.windows import (
     Chunks,
     buffered,
@@ -35,15 +39,17 @@ from beam_partition.graph.windows import (
     with_windowing,
 )
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.names.encoding import Encoder
+from beam_partition.inputs.names.encoding import Encoder, decode
 from beam_partition.inputs.names.key_types import KeyType
-from beam_partition.inputs.pairs import encoded_field
+from beam_partition.inputs.names.values import ALL
+from beam_partition.inputs.pairs import encoded_field, keys_in_sets
 from beam_partition.inputs.reshaping import has_lists
 from beam_partition.inputs.row_format import Field
 from beam_partition.inputs.tables import adapters
 from beam_partition.inputs.tables.adapters import Table
 from beam_partition.inputs.tables.rows import parts_in
 from beam_partition.kernels.arrays import Integers
+from beam_partition.kernels.columns import concatenate
 from beam_partition.kernels.pairs import shard_of
 from beam_partition.kernels.randomness import PUBLIC_ROUTER
 from beam_partition.known_keys.given import GivenKeys
@@ -60,15 +66,43 @@ _CHUNKS = "chunks"
 _EVIDENCE = "evidence"
 
 
-def rows_with_keys(
-    rows: beam.PCollection[Any], keys: beam.PCollection[Any], key: Field, key_type: KeyType, takes_pairs: bool
-) -> beam.PCollection[Any]:
-    """The rows whose `key` is among `keys`. With `takes_pairs`, a row may also be a (user, key) pair."""
+@dataclass(frozen=True)
+class Join:
+    """What KeepSelected and Generalize ask of the join.
+
+    Attributes:
+        transform: The name, for messages.
+        key: Where a row has its key.
+        key_type: What the keys of both sides are converted to. By default it is the selection's.
+        takes_pairs: Whether a row may also be a (user, key) pair.
+        keeps_all: Whether every row comes out, after its finest released key.
+    """
+
+    transform: str
+    key: Field
+    key_type: KeyType
+    takes_pairs: bool
+    keeps_all: bool = False
+
+
+def joined(rows: beam.PCollection[Any], keys: beam.PCollection[Any], join: Join) -> beam.PCollection[Any]:
+    """The rows whose key is among `keys`, or with `keeps_all`, (key, row) for each row."""
+    if rows.windowing.windowfn != keys.windowing.windowfn:
+        raise ValueError("the rows and the keys must be in the same windows")
+    key, takes_pairs = join.key, join.takes_pairs
     form, row_type = form_of(keys) or ReleasedForm(key), rows.element_type or Any
-    key_type, coder = key_type or form.key_type, beam.coders.registry.get_coder(row_type)
-    request = beam.ParDo(_RequestKeys(key, Encoder("key", key_type), form.explode))
-    reader = GivenKeys("the keys given to KeepSelected", key, key_type, is_named=False)
+    if form.key.sets and key.names and form.key.sets != key.sets:
+        raise ValueError(
+            f"the keys were selected from other sets of keys: give {join.transform} the same key="
+        )
+    if key.sets and (available := field_types(row_type)):
+        key.check_among(list(available))
+    key_type, coder = join.key_type or form.key_type, beam.coders.registry.get_coder(row_type)
+    request = beam.ParDo(_RequestKeys(join, Encoder("key", key_type), form.explode))
+    reader = GivenKeys(f"the keys given to {join.transform}", key, key_type, is_named=False)
     shard_keys = beam.FlatMap(_shard_keys, form, reader)
+    # A table's rows come out one by one, so only a row with a schema surely keeps its type.
+    with_key = beam.typehints.Tuple[Any, row_type if field_types(row_type) else Any]
 
     keyed = rows | "Read keys" >> beam.ParDo(_ReadKey(key, takes_pairs, coder))
     chunks = firing_once(keyed | "Batch" >> buffered(keyed, _RowChunks))
@@ -81,14 +115,15 @@ def rows_with_keys(
     answers = (
         (selected.main, requests.main)
         | "Meet keys" >> beam.CoGroupByKey()
-        | "Answer" >> beam.FlatMapTuple(_answer).with_outputs(_EVIDENCE, main="main")
+        | "Answer" >> beam.FlatMap(_answer, join).with_outputs(_EVIDENCE, main="main")
     )
     requests[_CHUNKS].element_type = answers.main.element_type = beam.typehints.Tuple[bytes, Any]
     check_overall([requests[_EVIDENCE], selected[_EVIDENCE], answers[_EVIDENCE]])
     kept: beam.PCollection[Any] = (
         (requests[_CHUNKS], answers.main)
         | "Meet rows" >> beam.CoGroupByKey()
-        | "Filter" >> beam.FlatMap(_filter, coder).with_output_types(row_type)
+        | "Filter"
+        >> beam.FlatMap(_let_out, coder, join).with_output_types(with_key if join.keeps_all else row_type)
     )
     return with_windowing(kept, rows.windowing)
 
@@ -101,6 +136,7 @@ class _Evidence:
     row_shapes: Shapes = frozenset()
     key_shapes: Shapes = frozenset()
     any_kept: bool = False
+    transform: str = ""
 
     def __add__(self, other: _Evidence) -> _Evidence:
         return _Evidence(
@@ -108,6 +144,7 @@ class _Evidence:
             self.row_shapes | other.row_shapes,
             self.key_shapes | other.key_shapes,
             self.any_kept or other.any_kept,
+            self.transform or other.transform,
         )
 
     def check(self) -> None:
@@ -115,7 +152,7 @@ class _Evidence:
         may_match = self.any_kept or could_match(self.row_shapes, self.key_shapes)
         if self.row_shapes and self.key_shapes and not may_match:
             raise InputError(
-                "KeepSelected would keep nothing, as the rows' keys and the given keys differ in type or "
+                f"{self.transform} cannot match the rows' keys with the given keys: they differ in type or "
                 "in their number of parts. Give the selection's key= and key_type=, and one key a row; if "
                 "steps have changed the output of CountPartitions or as_rows, pass only the keys"
             )
@@ -193,8 +230,8 @@ def _by_shard(names: pa.LargeBinaryArray) -> Iterator[tuple[int, Integers]]:
 class _RequestKeys(beam.DoFn):
     """Gives each chunk an id that it gets again if the runner repeats the bundle, and requests its keys."""
 
-    def __init__(self, key: Field, encode: Encoder, was_exploded: bool) -> None:
-        self._reading = key, encode, was_exploded
+    def __init__(self, join: Join, encode: Encoder, was_exploded: bool) -> None:
+        self._reading = join, encode, was_exploded
 
     def start_bundle(self) -> None:
         self._last_id = b""
@@ -210,12 +247,14 @@ class _RequestKeys(beam.DoFn):
 
 
 def _request_keys(
-    chunk: list[Any], chunk_id: bytes, key: Field, encode: Encoder, was_exploded: bool
+    chunk: list[Any], chunk_id: bytes, join: Join, encode: Encoder, was_exploded: bool
 ) -> Iterator[Any]:
     """Yields the chunk under its id, and for each shard (shard, (chunk id, positions, names)).
 
-    A position is an index into the chunk's distinct keys. The chunk keeps each row's position.
+    A position is an index into the chunk's distinct keys. The chunk keeps the position of each row's key, in
+    an array with a line for each set of keys.
     """
+    key = join.key
     key_parts, rows, timestamps = zip(*chunk, strict=True)
     parts: list[Any] = (
         parts_in(rows[0], key, False)
@@ -224,14 +263,15 @@ def _request_keys(
     )
     if was_exploded and any(map(has_lists, parts)):
         raise InputError(
-            "the keys were selected with explode=True, so KeepSelected needs a row for each item"
+            f"the keys were selected with explode=True, so {join.transform} needs a row for each item"
         )
-    keys, evidence = encoded_field(parts, key, encode), _Evidence()
+    keys, evidence = encoded_field(parts, key, encode), _Evidence(transform=join.transform)
     for name, part in zip(key.names, parts, strict=False):
         evidence.fields_seen.note_column(name, part)
     yield TaggedOutput(_EVIDENCE, replace(evidence, row_shapes=shapes_of(keys.names)))
     if len(keys):
-        yield TaggedOutput(_CHUNKS, (chunk_id, (rows, timestamps, keys.index)))
+        count, keys = len(keys), concatenate(list(keys_in_sets(keys, key)))
+        yield TaggedOutput(_CHUNKS, (chunk_id, (rows, timestamps, keys.index.reshape(-1, count))))
         for shard, positions in _by_shard(keys.names):
             yield shard, (chunk_id, positions, keys.names.take(positions).to_pylist())
 
@@ -244,30 +284,42 @@ def _shard_keys(elements: list[Any], form: ReleasedForm, reader: GivenKeys) -> I
             yield shard, keys.names.take(positions).to_pylist()
 
 
-def _answer(_: int, arrived: tuple[Iterable[list[bytes]], Iterable[Any]]) -> Iterator[Any]:
-    """Yields (chunk id, the positions of its released keys) for each request to one shard."""
-    released, any_kept = {name for names in arrived[0] for name in names}, False
-    for chunk_id, positions, names in arrived[1]:
+def _answer(group: Any, join: Join) -> Iterator[Any]:
+    """Yields (chunk id, (the positions of its released keys, any names that it needs)) for each request."""
+    keys, requests = group[1]
+    released, any_kept = {name for names in keys for name in names}, False
+    for chunk_id, positions, names in requests:
         kept = positions[[name in released for name in names]]
         any_kept |= len(kept) > 0
-        yield chunk_id, kept
-    yield TaggedOutput(_EVIDENCE, _Evidence(any_kept=any_kept))
+        yield chunk_id, (kept, [name for name in names if name in released] if join.keeps_all else [])
+    # A coarse key that matches says nothing of the types in the finer columns.
+    yield TaggedOutput(_EVIDENCE, _Evidence(any_kept=any_kept and not join.key.sets))
 
 
-def _filter(group: Any, coder: Any, in_window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
-    """Yields the rows of one chunk whose keys are released, with their own timestamps."""
+def _let_out(group: Any, coder: Any, join: Join, in_window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+    """Yields the output for one chunk, with its rows' own timestamps."""
     chunks, answers = map(list, group[1])
     if not (chunks and answers):
         # Each shuffle drops late data by its own watermark, so a late chunk may pass only one of the two.
         if not isinstance(in_window, GlobalWindow):
             return
         raise RuntimeError("the runner kept half of a bundle's output, so rows would be lost")
-    positions = np.concatenate(answers)
+    positions = np.concatenate([some for some, _ in answers])
     for rows, timestamps, index in chunks:  # Equal chunks of two bundles may share an id.
-        kept = np.isin(index, positions)
-        # With only a timestamp, Beam would put a row in every sliding window that holds that time.
-        if isinstance(rows[0], Table):
-            yield WindowedValue(rows[0].filtered(kept), timestamps[0], (in_window,))
+        is_released = np.isin(index, positions)
+        found: Iterable[tuple[Any, Any]]
+        if join.keeps_all:
+            names = itertools.chain.from_iterable(some for _, some in answers)
+            released = dict(zip(positions.tolist(), map(decode, names), strict=True))
+            finest = index[is_released.argmax(axis=0), np.arange(index.shape[1])]
+            no_key = (ALL,) * len(join.key.names) if join.key.is_tuple else ALL
+            keys = (released.get(position, no_key) for position in finest.tolist())
+            values = rows[0].records() if isinstance(rows[0], Table) else map(coder.decode, rows)
+            found = zip(zip(keys, values, strict=True), itertools.cycle(timestamps))
+        elif isinstance(rows[0], Table):
+            found = zip([rows[0].filtered(np.logical_or.reduce(is_released))], timestamps, strict=True)
         else:
-            for position in np.flatnonzero(kept).tolist():
-                yield WindowedValue(coder.decode(rows[position]), timestamps[position], (in_window,))
+            kept = np.flatnonzero(is_released.any(axis=0)).tolist()
+            found = ((coder.decode(rows[position]), timestamps[position]) for position in kept)
+        # With only a timestamp, Beam would put a row in every sliding window that holds that time.
+        yield from (WindowedValue(value, timestamp, (in_window,)) for value, timestamp in found)

@@ -26,7 +26,8 @@ def field_types(hint: Any) -> dict[str, Any]:
 
 def key_type(rows: Any, row_format: RowFormat) -> Any:
     """The hint of the released keys, given that of the rows. Only plain types come out as they went in."""
-    parts = tuple(hint if hint in _KEPT_AS_THEY_ARE else Any for hint in part_types(rows, row_format))
+    kept = () if row_format.key.sets else _KEPT_AS_THEY_ARE  # Any part may be ALL.
+    parts = tuple(hint if hint in kept else Any for hint in part_types(rows, row_format))
     return typehints.Tuple[parts] if row_format.key.is_tuple else parts[0]
 
 

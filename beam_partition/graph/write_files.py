@@ -26,20 +26,28 @@ class WriteFiles(beam.PTransform[Any, Any]):
     """
 
     def __init__(
-        self, destination: Destination, listed: beam.PCollection[Any], report: str = "", counted: int = 0
+        self,
+        destination: Destination,
+        listed: beam.PCollection[Any],
+        report: str = "",
+        counted: int = 0,
+        has_sets: bool = False,
     ) -> None:
         super().__init__()
         self.destination = destination
         self.listed = listed
         self.report = report
         self.counted = counted
+        self.has_sets = has_sets
 
     def expand(self, released: beam.PCollection[Any]) -> beam.PCollection[Any]:
         destination = self.destination
         checked = self.listed | "Check destination" >> beam.Map(_checked, destination)
         target = beam.pvalue.AsSingleton(checked)
         shards = checked | "List shards" >> beam.FlatMap(_empty_shards)
-        rows = released | "Pick shard" >> beam.Map(_in_shard, destination.shards or 1, self.counted > 0)
+        rows = released | "Pick shard" >> beam.Map(
+            _in_shard, destination.shards or 1, self.counted > 0, self.has_sets
+        )
         drafts = (
             (shards, rows)
             | beam.Flatten()
@@ -72,7 +80,8 @@ def _empty_shards(target: Any) -> Iterator[tuple[int, Any]]:
         yield shard, []
 
 
-def _in_shard(element: Any, shards: int, counted: bool) -> tuple[int, Any]:
+def _in_shard(element: Any, shards: int, counted: bool, has_sets: bool) -> tuple[int, Any]:
+    element = keys.with_grouping(element, counted) if has_sets else element
     return keys.shard_of_key(element, shards, counted), [element]
 
 

@@ -6,14 +6,13 @@ Privacy rests on its treating each row by itself: see docs/proofs/execution.md, 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from beam_partition.errors import InputError
 from beam_partition.inputs import reshaping
 from beam_partition.inputs.fields_seen import FieldsSeen
-from beam_partition.inputs.names import columns, users
+from beam_partition.inputs.names import columns, tuples, users
 from beam_partition.inputs.names.columns import Taken, Values
 from beam_partition.inputs.names.encoding import FAULT, NULL, Encoder, cause_of
 from beam_partition.inputs.names.values import ABSENT
@@ -52,7 +51,13 @@ def pairs_of(
         pairs = _without_bad_rows(Pairs(user_column, key_column), some, row_format, fields_seen)
         fields_seen.any_good_row |= len(pairs) > 0
         if len(pairs):
-            yield replace(pairs, users=users.spelled_as_text(pairs.users)) if row_format.from_files else pairs
+            persons = users.spelled_as_text(pairs.users) if row_format.from_files else pairs.users
+            yield from (Pairs(persons, keys) for keys in keys_in_sets(pairs.keys, row_format.key))
+
+
+def keys_in_sets(keys: Column, field: Field) -> Iterator[Column]:
+    """The rows' keys in each of the field's sets, finest first. A plain key is one set."""
+    return tuples.in_sets(keys, field.sets.groupings) if field.sets else iter([keys])
 
 
 def encoded_field(parts: list[Values], field: Field, encode: Encoder) -> Column:

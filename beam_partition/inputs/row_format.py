@@ -13,12 +13,14 @@ from typing import Any
 
 from beam_partition.arguments import as_choice, as_flag
 from beam_partition.inputs import fields
+from beam_partition.inputs.key_sets import KeySets, as_key_sets
 from beam_partition.inputs.names import key_types
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import ABSENT, Unreadable
 from beam_partition.inputs.text.options import TOKENIZERS, NgramsArgument, as_ngrams
 
 Selector = str | Sequence[str] | Callable[[Any], Any]
+KeySelector = Selector | KeySets | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,13 @@ class Field:
     names: tuple[str, ...] = ()
     is_tuple: bool = False
     function: Callable[[Any], Any] | None = None
+    sets: KeySets | None = None  # If a row has a key in each of several sets. `names` are their columns.
 
     @classmethod
-    def of(cls, role: str, selector: Selector) -> Field:
+    def of(cls, role: str, selector: KeySelector) -> Field:
         """From a caller's `user` or `key` argument."""
+        if role == "key" and (sets := as_key_sets(selector)):
+            return cls(role, sets.columns, is_tuple=True, sets=sets)
         # `str.__str__` gives the plain text of a subclass, such as a member of a string enum.
         if isinstance(selector, str):
             return cls(role, (str.__str__(selector),))
@@ -49,6 +54,10 @@ class Field:
         for name in self.names:
             if next(fields.readings(name, available), None) is None:
                 raise fields.missing(self.role, name, available)
+
+    def parameters(self) -> dict[str, Any]:
+        """What a report records."""
+        return {self.role: list(self.names) or "a function", **(self.sets.parameters() if self.sets else {})}
 
     def readers(self, forgiving: bool) -> list[Callable[[Any], Any]]:
         """A function of the row for each part. If `forgiving`, it returns Unreadable where it would raise."""
@@ -112,7 +121,7 @@ class RowFormat:
     def of(
         cls,
         user: Selector | None,
-        key: Selector | None,
+        key: KeySelector | None,
         drop_missing_users: bool = False,
         drop_bad_rows: bool = False,
         explode: bool = False,
@@ -159,8 +168,8 @@ class RowFormat:
     def parameters(self) -> dict[str, Any]:
         """The options that a report records."""
         return {
-            "user": list(self.user.names) or "a function",
-            "key": list(self.key.names) or "a function",
+            **self.user.parameters(),
+            **self.key.parameters(),
             "key_type": key_types.name_of(self.key_type),
             "explode": self.explode,
             "drop_missing_users": self.drop_missing_users,

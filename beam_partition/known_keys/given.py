@@ -12,24 +12,29 @@ import pyarrow as pa
 
 from beam_partition.errors import SchemaError, warn
 from beam_partition.inputs import fields
+from beam_partition.inputs.key_sets import GROUPING
 from beam_partition.inputs.names import columns
 from beam_partition.inputs.names.columns import Values
 from beam_partition.inputs.names.encoding import FAULT, Encoder, cause_of
 from beam_partition.inputs.names.key_types import KeyType
-from beam_partition.inputs.names.values import ABSENT, by_type, qualified
+from beam_partition.inputs.names.values import ABSENT, Unreadable, by_type, qualified
 from beam_partition.inputs.pairs import encoded_field
 from beam_partition.inputs.row_format import Field, RowFormat
 from beam_partition.inputs.tables import adapters
 from beam_partition.inputs.tables.adapters import Table
 from beam_partition.kernels.columns import Column
-from beam_partition.known_keys import shapes
+from beam_partition.known_keys import grouped, shapes
 from beam_partition.known_keys.doubts import Doubts
-from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC, KeyColumns, has_lone_column, is_count
+from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC, Has, KeyColumns, has_lone_column, is_count
 
 KEYS_AT_ONCE = 1 << 16  # Keys in a batch: a round figure that trades memory against the cost of each call.
 _WHOLE_KEY = Field("key")  # For values that are keys already, with no field to pick.
 _ARRAYS = {"pyarrow.Array", "pyarrow.ChunkedArray", "polars.Series", "pandas.Series", "pandas.Index"}
 _ARRAYS |= {"pandas.ExtensionArray"}
+
+
+class _SqlForm(tuple[Any, ...]):
+    """The parts of a row's key, and then its grouping."""
 
 
 @dataclass(frozen=True)
@@ -82,14 +87,13 @@ class GivenKeys:
 
     def in_elements(self, elements: Sequence[Any]) -> Iterator[Column]:
         """The keys in some elements of a collection or a PCollection, in batches."""
-        encode = Encoder("key", self.key_type)
         holders = set(filter(_holds_keys, set(map(type, elements))))
         found: Iterable[tuple[list[Values], Field]] = itertools.chain(
-            [self._loose(each for each in elements if type(each) not in holders)],
+            self._loose(each for each in elements if type(each) not in holders),
             *(self._held_in(each) for each in (elements if holders else ()) if type(each) in holders),
         )
         for parts, field in found:
-            keys = encoded_field(parts, field, encode)
+            keys = self._encoded(parts, field)
             if (faults := columns.tagged(keys.names, FAULT)).any():
                 cause = cause_of(keys.names[faults.argmax()].as_py())
                 raise SchemaError(f"{self.argument} has a key that cannot be read: {cause}")
@@ -119,9 +123,45 @@ class GivenKeys:
                 "of its own type; give key_type to bring them to one"
             )
 
-    def _loose(self, elements: Iterable[Any]) -> tuple[list[Values], Field]:
+    def _encoded(self, parts: list[Values], field: Field) -> Column:
+        """The names of some keys. With several sets, they are whole tuples or the columns of SQL's form."""
+        encode, sets = Encoder("key", self.key_type), self.key.sets
+        if not sets:
+            return encoded_field(parts, field, encode)
+        if field is _WHOLE_KEY:
+            return grouped.checked(encoded_field(parts, field, encode), sets)
+        groupings = columns.encoded(parts[-1], Encoder("key", int))
+        return grouped.from_sql_form(encoded_field(parts[:-1], self.key, encode), groupings, sets)
+
+    def _loose(self, elements: Iterable[Any]) -> Iterator[tuple[list[Values], Field]]:
+        """Like `_held_in`, for elements that are each a key, or a row with the key's fields."""
         keys = list(map(self._key_in, elements))
-        return [list(map(_without_nan, keys)) if self.nan_is_null else keys], _WHOLE_KEY
+        if self.key.sets:
+            if rows := [key for key in keys if type(key) is _SqlForm]:
+                parts = (
+                    map(_without_nan, zip(*rows, strict=True))
+                    if self.nan_is_null
+                    else zip(*rows, strict=True)
+                )
+                yield list(map(list, parts)), self.key
+            keys = [self._of_all_columns(key) for key in keys if type(key) is not _SqlForm]
+        yield [list(map(_without_nan, keys)) if self.nan_is_null else keys], _WHOLE_KEY
+
+    def _of_all_columns(self, key: Any) -> Any:
+        width = len(self.key.names)
+        fits = isinstance(key, tuple | list) and len(key) == width
+        return (
+            key if fits else Unreadable(f"it must be a tuple of {width} parts, with ALL for those left out")
+        )
+
+    def _with_grouping(self, spelled: Sequence[str | None], has: Has) -> tuple[str, ...]:
+        """The columns of a table that has all of the key's, and any grouping that the run needs."""
+        names, sets = tuple(filter(None, spelled)), self.key.sets
+        if sets and not has(sets.grouping_column):
+            raise SchemaError(f"{self.argument} {grouped.needs_grouping(sets)}")
+        if not sets and names and has(GROUPING):
+            self._columns.warn_of_grouping(self.argument)
+        return (*names, sets.grouping_column) if sets else names
 
     def _key_in(self, element: Any) -> Any:
         """The key of an element that is a row with the key's fields. Any other element is itself the key."""
@@ -136,7 +176,9 @@ class GivenKeys:
         if None in (spelled := self._columns.spelled(has)):
             return element
         self._check_public(self._columns.why_private(has))
-        parts = tuple(fields.look_up(element, name) for name in filter(None, spelled))
+        parts = tuple(fields.look_up(element, name) for name in self._with_grouping(spelled, has))
+        if self.key.sets:
+            return _SqlForm(parts)
         return element if not parts else parts if self.key.is_tuple else parts[0]
 
     def _held_in(self, holder: Any) -> Iterator[tuple[list[Values], Field]]:
@@ -146,16 +188,22 @@ class GivenKeys:
         field = self._field_among(table.names, is_array=adapter is None)
         for some in table.slices(field.names):
             parts = [some.values(name, "key") for name in field.names]
-            is_one_array = not (adapter or field.is_tuple)
-            yield self._loose(parts[0]) if is_one_array and isinstance(parts[0], list) else (parts, field)
+            if not (adapter or field.is_tuple) and isinstance(parts[0], list):
+                yield from self._loose(parts[0])
+            elif self.key.sets and not field.is_tuple:
+                yield from self._loose(record[field.names[0]] for record in some.records())
+            else:
+                yield parts, field
 
     def _field_among(self, available: list[str], is_array: bool) -> Field:
         self.check_fields(available)
-        spelled = self._columns.spelled(lambda name: any(fields.readings(name, available)))
-        if spelled and all(spelled):
-            return Field(
-                "key", tuple(filter(None, spelled)), len(spelled) > 1 or self.key.is_tuple and not is_array
-            )
+
+        def has(name: str) -> bool:
+            return any(fields.readings(name, available))
+
+        if (spelled := self._columns.spelled(has)) and all(spelled):
+            names = self._with_grouping(spelled, has)
+            return Field("key", names, len(names) > 1 or self.key.is_tuple and not is_array)
         available = available[:1] if is_array else available
         if has_lone_column(available):
             if self.is_named and self.key.names and not is_array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from beam_partition.errors import warn
 from beam_partition.inputs import fields
+from beam_partition.inputs.key_sets import GROUPING
 
 MUST_BE_PUBLIC = "known keys are published as they are, so they must be public"
 _COUNT = re.compile(r"(noisy_)*count")
@@ -41,6 +42,14 @@ class KeyColumns:
         """Warns that a lone column is taken for the key, though it has another name."""
         key = ", ".join(map(repr, self.names))
         warn(f"{source} has no column {key}, so its only column, {column!r}, is read as the key")
+
+    def warn_of_grouping(self, source: str) -> None:
+        """Warns a run with a plain key that a table with a grouping may hold the keys of several sets."""
+        if GROUPING not in self.names:
+            warn(
+                f"{source} has a column {GROUPING!r}, which is not read. If it comes from a roll-up or other "
+                "sets of keys, name those here too, or each part that is left out is taken for a null"
+            )
 
 
 def is_count(name: str) -> bool:

@@ -16,7 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_partition.errors import InputError
-from beam_partition.inputs.names import columns
+from beam_partition.inputs.key_sets import KeySets
+from beam_partition.inputs.names import columns, tuples
 from beam_partition.inputs.names.encoding import KNOWN
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.kernels.arrays import Bools
@@ -27,8 +28,13 @@ from beam_partition.known_keys.given import GivenKeys
 from beam_partition.known_keys.shapes import Shapes, check_zones, could_match, in_words, shapes_of
 
 
-def as_pairs(keys: Column) -> Pairs:
-    """A row for each distinct key, with a placeholder user named after it so that a retry routes it alike."""
+def as_pairs(keys: Column, sets: KeySets | None) -> Pairs:
+    """A row for each distinct key, with a placeholder user named after it so that a retry routes it alike.
+
+    The parents of a known key are known too.
+    """
+    if sets:
+        keys = Column.of(pa.concat_arrays([keys.names, tuples.parents_of(keys.names, sets.groupings)[1]]))
     ids = PUBLIC_ROUTER.identify(keys.names)[:, 0].copy()
     names = pa.FixedSizeBinaryArray.from_buffers(pa.binary(8), len(ids), [None, pa.py_buffer(ids)])
     users = pc.binary_join_element_wise(
@@ -39,7 +45,8 @@ def as_pairs(keys: Column) -> Pairs:
 
 def batches_of(known_keys: Any, row_format: RowFormat, data: Any = None) -> list[Pairs]:
     """The placeholders' rows for a caller's collection of known keys. `data` is the rows, if in memory."""
-    return list(map(as_pairs, GivenKeys.known(row_format, data).in_collection(known_keys)))
+    batches = GivenKeys.known(row_format, data).in_collection(known_keys)
+    return [as_pairs(keys, row_format.key.sets) for keys in batches]
 
 
 def is_placeholder(user_names: pa.LargeBinaryArray) -> Bools:

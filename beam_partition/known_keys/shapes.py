@@ -14,12 +14,14 @@ import numpy as np
 import pyarrow as pa
 
 from beam_partition.errors import InputError
-from beam_partition.inputs.names.encoding import FAULT, NULL, TUPLE, decode, parts_of
+from beam_partition.inputs.names.encoding import FAULT, LEFT_OUT, NULL, TUPLE, decode, parts_of
+from beam_partition.inputs.names.tuples import bounds_of_parts
 from beam_partition.kernels.arrays import Integers
 from beam_partition.kernels.columns import bytes_and_offsets
 
 Shapes = frozenset[Any]  # Each is the name of a type, None for a null, or a tuple of shapes.
 
+_ALL = "ALL"
 _TIME, _ZONED_TIME = "datetime", "datetime with a zone"
 _TIME_TAG, _UTC = b"t", b"+00:00"  # How the name of a time starts, and how it ends if it has a zone.
 _ZONED_LABEL = 255  # No tag has this value.
@@ -36,8 +38,11 @@ def shapes_of(names: pa.LargeBinaryArray) -> Shapes:
 
 
 def could_match(some: Shapes, others: Shapes) -> bool:
-    """Whether a key of one set could equal a key of the other. A null part fits any type."""
-    return any(_alike(one, other) for one in some for other in others)
+    """Whether a key of one set could equal a key of the other. A null part fits any type.
+
+    Where one of `others` has ALL, it is taken to have the type that the rest of them have there.
+    """
+    return any(_alike(one, _filled(other, others)) for other in others for one in some)
 
 
 def are_mixed(shapes: Shapes) -> bool:
@@ -82,7 +87,7 @@ def _labels_by_shape(data: np.ndarray, starts: Integers, stops: Integers) -> Int
     cursors: Integers = starts[tuples] + 1
     while (has_more := cursors < stops[tuples]).any():
         tuples = tuples[has_more]
-        part_starts, cursors = _bounds_of_parts(data, cursors[has_more])
+        part_starts, cursors = bounds_of_parts(data, cursors[has_more])
         parts = _labels_by_shape(data, part_starts, cursors)
         pairs, pair_of_tuple = np.unique(labels[tuples] * (parts.max() + 1) + parts, return_inverse=True)
         labels[tuples] = next_label + pair_of_tuple
@@ -90,16 +95,21 @@ def _labels_by_shape(data: np.ndarray, starts: Integers, stops: Integers) -> Int
     return labels
 
 
-def _bounds_of_parts(data: np.ndarray, cursors: Integers) -> tuple[Integers, Integers]:
-    """Where parts start and stop in `data`. Each cursor is at a part's length, as in b"3:sfr"."""
-    lengths = np.zeros(len(cursors), np.int64)
-    while (is_digit := data[cursors] != ord(":")).any():
-        lengths = np.where(is_digit, lengths * 10 + data[cursors] - ord("0"), lengths)
-        cursors = cursors + is_digit
-    return cursors + 1, cursors + 1 + lengths
+def _filled(shape: Any, shapes: Shapes) -> Any:
+    if not isinstance(shape, tuple) or _ALL not in shape:
+        return shape
+    columns = zip(
+        *(each for each in shapes if isinstance(each, tuple) and len(each) == len(shape)), strict=True
+    )
+    kinds = [set(column) - {_ALL, None} for column in columns]
+    return tuple(
+        k.pop() if part == _ALL and len(k) == 1 else part for part, k in zip(shape, kinds, strict=True)
+    )
 
 
 def _shape(name: bytes) -> Any:
+    if name == LEFT_OUT:
+        return _ALL
     if name[:1] == TUPLE:
         return tuple(map(_shape, parts_of(name)))
     if name[:1] == _TIME_TAG:
@@ -114,4 +124,4 @@ def _without_zones(shape: Any) -> Any:
 def _alike(one: Any, other: Any) -> bool:
     if isinstance(one, tuple) and isinstance(other, tuple):
         return len(one) == len(other) and all(map(_alike, one, other))
-    return one == other or one is None or other is None
+    return one == other or one in (None, _ALL) or other in (None, _ALL)

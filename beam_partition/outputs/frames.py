@@ -12,7 +12,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from beam_partition.inputs.key_sets import grouping_column, in_sql_form
 from beam_partition.inputs.names import arrow_types, times
+from beam_partition.inputs.names.values import ALL
 from beam_partition.inputs.row_format import RowFormat
 
 COUNT_COLUMNS = ("count", "low", "high")  # The last two are the ends of a count's interval.
@@ -30,11 +32,13 @@ class KeyFrame:
         names: One for each part of the key. There are none if a function gives the key.
         kinds: The type of each, or None if only the keys can tell it.
         is_tuple: Whether each key is a tuple with a value for each name.
+        has_sets: Whether the keys are of several sets. A table then has their grouping too.
     """
 
     names: tuple[str, ...]
     kinds: tuple[pa.DataType | None, ...]
     is_tuple: bool
+    has_sets: bool = False
 
     @classmethod
     def of(cls, row_format: RowFormat, column_types: Sequence[pa.DataType | None]) -> KeyFrame:
@@ -45,7 +49,7 @@ class KeyFrame:
             _of_values(own, row_format.explode) if kind is None else _ARROW_TYPES.get(kind)  # type: ignore[arg-type]
             for kind, own in zip(by_part, column_types, strict=True)
         ]
-        return cls(key.names, tuple(kinds), key.is_tuple)
+        return cls(key.names, tuple(kinds), key.is_tuple, key.sets is not None)
 
     def table(self, keys: Sequence[Any], numbers: Sequence[Sequence[float]] = ()) -> pa.Table:
         """A row for each key. `numbers` has a column for each of the first few COUNT_COLUMNS."""
@@ -55,7 +59,15 @@ class KeyFrame:
         is_split = not self.is_tuple and kinds[0] is None and len(widths) == 1 and 0 not in widths
         if is_split:
             names, kinds = [f"{names[0]}_{i}" for i in range(len(keys[0]))], [None] * len(keys[0])
-        parts = [[key[i] for key in keys] for i in range(len(names))] if self.is_tuple or is_split else [keys]
+        rows = keys if self.is_tuple or is_split else [(key,) for key in keys]
+        # A plain key has ALL in it too, if its rows came from Generalize.
+        if self.has_sets or any(part is ALL for row in rows for part in row):
+            rows, names, kinds = (
+                list(map(in_sql_form, rows)),
+                [*names, grouping_column(names)],
+                [*kinds, pa.int64()],
+            )
+        parts = [[row[i] for row in rows] for i in range(len(names))]
         return with_counts(pa.table(list(map(_column, names, parts, kinds)), names), numbers)
 
 

@@ -11,11 +11,17 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_partition.inputs.key_sets import in_sql_form
 from beam_partition.outputs import formats
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.drafts import Draft
 from beam_partition.outputs.frames import with_counts
 from beam_partition.strategies.reports.report import Report
+
+
+def with_grouping(released: Any, counted: bool) -> Any:
+    """A key of several sets in the form that files have. If `counted`, `released` starts with the key."""
+    return (in_sql_form(released[0]), *released[1:]) if counted else in_sql_form(released)
 
 
 def shard_of_key(released: Any, shards: int, counted: bool) -> int:

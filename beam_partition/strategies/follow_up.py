@@ -14,7 +14,7 @@ from beam_partition.privacy.budgets.kinds import Budget, DpBudget
 from beam_partition.privacy.noise.count_noise import CountNoise
 from beam_partition.strategies import calibration, counting, coverage
 from beam_partition.strategies.counting import CappedCounting, GaussianCount
-from beam_partition.strategies.summary import Noise, Summary
+from beam_partition.strategies.summary import Noise, Summary, as_published
 from beam_partition.strategies.survey import Choice, noisy
 from beam_partition.strategies.user_sizes import Sizes
 
@@ -65,6 +65,7 @@ class FollowUp:
     coverage_epsilon: float = 0.0
     min_users: int = 1
     has_known_keys: bool = False
+    most_parents: int = 0  # That a key has, if there are several sets of keys.
 
     @classmethod
     def within(cls, budget: Budget, asks_sizes: bool, estimates_coverage: bool) -> FollowUp:
@@ -102,10 +103,11 @@ class FollowUp:
     def noises(self) -> list[Noise]:
         """The widest noise that each branch may give."""
         cap = self.cap or counting.CAPS[-1]
-        return [
-            each.noise if isinstance(each, CountedAlready) else GaussianCount(each.sigma, cap)
-            for each in self.counts
-        ]
+        return [self._noise(each, cap) for each in self.counts]
+
+    def _noise(self, counts: CountedAfter | CountedAlready, cap: int) -> Noise:
+        noise = counts.noise if isinstance(counts, CountedAlready) else GaussianCount(counts.sigma, cap)
+        return as_published(noise, self.most_parents)
 
     def summarise(self, tally: Tally, choice: Choice, secret: Secret) -> Summary:
         """Asks the questions, and gives the run's summary, which holds the cap for counts."""
@@ -121,16 +123,15 @@ class FollowUp:
         if isinstance(counts := self.counts[choice.branch], CountedAlready):
             bias = choice.bias if self.cap_epsilon else None  # Only `auto` has a survey.
             threshold = counts.noise.threshold + self.min_users - 1
-            return replace(
-                summary, count_cap=counts.cap, count_bias=bias, noise=counts.noise, threshold=threshold
-            )
+            noise = self._noise(counts, counts.cap)
+            return replace(summary, count_cap=counts.cap, count_bias=bias, noise=noise, threshold=threshold)
         cap, bias = self.cap, None
         if cap is None or self.cap_epsilon:  # The audit fixes the cap, and leaves the question out.
             users = noisy((tally.users * UNIT).tolist(), self.cap_epsilon, secret.derive("count cap"))
             sizes = Sizes.from_histogram(users, 1 / self.cap_epsilon)
             cap = cap or counting.best_cap(sizes, counts.sigma, tally.released, self.has_known_keys)
             bias = counting.bias_at(cap, sizes, tally.released, is_sampled=self.cap is not None)
-        noise = GaussianCount(counts.sigma, cap)
+        noise = self._noise(counts, cap)
         return replace(summary, count_cap=cap, count_share=counts.share, count_bias=bias, noise=noise)
 
     def of_no_keys(self) -> Summary:

@@ -73,6 +73,8 @@ class Procedure:
     survey: Survey | None = None
     follow_up: FollowUp | None = None
     has_known_keys: bool = False
+    # If a released key brings its parents, the groupings of all the sets of keys (inputs/key_sets.py).
+    groupings: tuple[int, ...] = ()
 
     @property
     def is_sequential(self) -> bool:

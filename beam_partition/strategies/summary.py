@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from beam_partition.arguments import as_number
 from beam_partition.plurals import several
 
 
@@ -20,6 +21,34 @@ class Noise(Protocol):
     def max_error(self) -> int: ...
 
     def error_bound(self, confidence: float) -> int: ...
+
+
+@dataclass(frozen=True)
+class LeastOfSeveral:
+    """The noise on a count that is lowered to the least of itself and the counts of up to so many `parents`.
+
+    Any of their noises can pull it down, so an error bound must hold for all of them at once
+    (docs/proofs/key-sets.md, "Counts that agree").
+    """
+
+    each: Noise
+    parents: int
+
+    @property
+    def standard_deviation(self) -> float:
+        return self.each.standard_deviation
+
+    @property
+    def max_error(self) -> int:
+        return self.each.max_error
+
+    def error_bound(self, confidence: float) -> int:
+        return self.each.error_bound(1 - (1 - as_number("confidence", confidence, 0, 1)) / (1 + self.parents))
+
+
+def as_published(noise: Noise, parents: int) -> Noise:
+    """The noise on the counts of keys that have up to so many parents."""
+    return LeastOfSeveral(noise, parents) if parents else noise
 
 
 @dataclass(frozen=True)

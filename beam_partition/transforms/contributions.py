@@ -20,7 +20,7 @@ from beam_partition.graph.shuffles import Group
 from beam_partition.graph.sizing import InputOptions
 from beam_partition.inputs.names.encoding import decoded
 from beam_partition.inputs.names.key_types import KeyTypeArgument
-from beam_partition.inputs.row_format import RowFormat, Selector
+from beam_partition.inputs.row_format import KeySelector, RowFormat, Selector
 from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.kernels.pairs import Retention
 from beam_partition.strategies.catalog import DEFAULT_CAP
@@ -40,7 +40,7 @@ class _PerUser(Explained):
         max_partitions_per_user: int = DEFAULT_CAP,
         *,
         user: Selector | None = None,
-        key: Selector | None = None,
+        key: KeySelector | None = None,
         text: Selector | None = None,
         tokenizer: str | None = None,
         ngrams: NgramsArgument = None,
@@ -80,6 +80,7 @@ class BoundContributions(_PerUser):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+            `rollup` and `key_sets` give a row several keys, one for each set of columns.
         text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
         tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
         ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
@@ -135,6 +136,7 @@ class WeighContributions(_PerUser):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+            `rollup` and `key_sets` give a row several keys, one for each set of columns.
         text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
         tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
         ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).

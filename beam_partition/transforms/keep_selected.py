@@ -7,10 +7,10 @@ from typing import Any
 import apache_beam as beam
 
 from beam_partition.graph.explained import Explained
-from beam_partition.graph.named_inputs import Inputs, rows_and
-from beam_partition.graph.row_join import rows_with_keys
+from beam_partition.graph.named_inputs import Inputs, as_keys, rows_and_keys
+from beam_partition.graph.row_join import Join, joined
 from beam_partition.inputs.names.key_types import KeyTypeArgument, as_key_type
-from beam_partition.inputs.row_format import Field, Selector
+from beam_partition.inputs.row_format import Field, KeySelector
 from beam_partition.strategies.reports.report import Report
 
 
@@ -28,7 +28,8 @@ class KeepSelected(Explained):
             gave, with or without `as_rows`, or any other keys, rows or tables of keys. Leave it out to apply
             the transform to a dict with the PCollections "rows" and "keys", as Beam YAML does.
         key: A row's key: a field name, a list of names or a function of the row. Leave it out for (user, key)
-            pairs, or for a field named `key`.
+            pairs, or for a field named `key`. With `rollup` or `key_sets`, a row is kept if any of its keys
+            is in `keys`.
         key_type: A type such as `str` or `int` to convert the keys of both sides to, or a tuple with one for
             each part of the key. By default it is that of the selection which gave `keys`.
 
@@ -49,25 +50,19 @@ class KeepSelected(Explained):
     def __init__(
         self,
         keys: beam.PCollection[Any] | None = None,
-        key: Selector | None = None,
+        key: KeySelector | None = None,
         *,
         key_type: KeyTypeArgument = None,
     ) -> None:
         super().__init__()
-        if not isinstance(keys, beam.PCollection | None):
-            raise ValueError(f"keys must be a PCollection of released keys, not a {type(keys).__name__}")
-        self._keys, self._key_type = keys, as_key_type(key_type)
-        self._field, self._takes_pairs = Field.of("key", "key" if key is None else key), key is None
+        field = Field.of("key", "key" if key is None else key)
+        self._keys = as_keys(keys)
+        self._join = Join(type(self).__name__, field, as_key_type(key_type), takes_pairs=key is None)
 
     def explain(self) -> Report:
         guarantee = "The output is NOT PRIVATE: it is the raw rows of the released keys. No budget is spent."
-        return Report(type(self).__name__, False, guarantee, {"key": list(self._field.names) or "a function"})
+        return Report(type(self).__name__, False, guarantee, self._join.key.parameters())
 
     def expand(self, inputs: Inputs) -> beam.PCollection[Any]:
         """Adds the join to the pipeline, and returns the rows that are kept."""
-        rows, keys = rows_and("keys", inputs, is_given=self._keys is not None)
-        if (keys := keys or self._keys) is None:
-            raise ValueError("keys must be a PCollection of released keys, as an argument or as an input")
-        if rows.windowing.windowfn != keys.windowing.windowfn:
-            raise ValueError("the rows and the keys must be in the same windows")
-        return rows_with_keys(rows, keys, self._field, self._key_type, self._takes_pairs)
+        return joined(*rows_and_keys(inputs, self._keys), self._join)

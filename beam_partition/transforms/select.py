@@ -23,7 +23,7 @@ from beam_partition.graph.spending import spending_on
 from beam_partition.graph.summary_output import attach_summary
 from beam_partition.graph.windows import is_global
 from beam_partition.inputs.names.key_types import KeyTypeArgument
-from beam_partition.inputs.row_format import RowFormat, Selector
+from beam_partition.inputs.row_format import KeySelector, RowFormat, Selector
 from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.privacy.budgets.shares import BudgetArgument
 from beam_partition.strategies.reports.report import Report
@@ -44,6 +44,7 @@ class _Selection(Explained):
     ) -> None:
         """`select` takes `has_known_keys` and `is_gated`, which may be settled only by the inputs."""
         super().__init__()
+        select = partial(select, key_sets=row_format.key.sets)
         self._select, self._selection = select, select(has_known_keys=known_keys is not None)
         selection = self._selection
         self._options = InputOptions.of(
@@ -84,7 +85,7 @@ class _Selection(Explained):
             output_type = typehints.Tuple[(key_type, *form.number_types)] if form.is_counted else key_type
             fixed = self._selection.summary_of(0) if form.has_intervals and not plan.follow_up else None
             released, summary = run_rounds(
-                rows, plan, options, OutputForm(output_type, form.has_intervals, fixed)
+                rows, plan, options, OutputForm(output_type, form.has_intervals, fixed, form.is_counted)
             )
             if form.as_rows:
                 released = form.to_rows(released, part_types, known.listed() if known else ())
@@ -110,6 +111,7 @@ class SelectPartitions(_Selection):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+            `rollup` and `key_sets` give a row several keys, one for each set of columns.
         text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
         tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
         ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
@@ -165,7 +167,7 @@ class SelectPartitions(_Selection):
         *,
         budget: BudgetArgument = None,
         user: Selector | None = None,
-        key: Selector | None = None,
+        key: KeySelector | None = None,
         text: Selector | None = None,
         tokenizer: str | None = None,
         ngrams: NgramsArgument = None,
@@ -226,6 +228,7 @@ class CountPartitions(_Selection):
         user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
             `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
         key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
+            `rollup` and `key_sets` give a row several keys, one for each set of columns.
         text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
         tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
         ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
@@ -287,7 +290,7 @@ class CountPartitions(_Selection):
         *,
         budget: BudgetArgument = None,
         user: Selector | None = None,
-        key: Selector | None = None,
+        key: KeySelector | None = None,
         text: Selector | None = None,
         tokenizer: str | None = None,
         ngrams: NgramsArgument = None,
@@ -327,7 +330,7 @@ class CountPartitions(_Selection):
             user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
         )
         super().__init__(select, row_format, known_keys, per_window, expected_rows, as_rows, intervals)
-        warn_if_default_counts(strategy, max_partitions_per_user)
+        warn_if_default_counts(strategy, max_partitions_per_user, row_format.key.sets)
 
     @property
     def max_error(self) -> int:

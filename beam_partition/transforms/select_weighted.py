@@ -149,7 +149,7 @@ class SelectWeighted(Explained):
         layout = stats | "Make layout" >> MakeLayout(Sharding(), self._insecure_seed)
         rule = shuffles.as_side_input(weights.pipeline, self._rule)
         released = with_layout("Select", _Select(self._sensitivity), chunks, layout, rule)[RELEASED]
-        return publish.published([released], OutputForm()).keys
+        return publish.published([released], OutputForm(), self._plan).keys
 
 
 class _ExactSum(beam.CombineFn):

@@ -53,6 +53,8 @@ TEMPLATE_VALUES = {
 TEMPLATE_KEYS = [
     {"key": "country,query", "epsilon": "0.5", "strategy": "sips-snaps", "known_keys": "gs://bucket/k.csv"},
     {"text": "body", "tokenizer": "words", "ngrams": "1-2", "rho": "0.03", "rounds": "4"},
+    {"rollup": "country,city", "epsilon": "1", "rounds": "2"},
+    {"key_set": "browser;os;browser,os", "epsilon": "1", "rounds": "2"},
 ]
 TEMPLATE_TOTALS = {"share": "0.25", "period": "3/12", "ledger": "gs://bucket/ledger"}
 
@@ -233,7 +235,11 @@ def test_a_stream_over_time_translates():
 
 
 def test_the_metadata_describes_those_parameters():
-    values = TEMPLATE_VALUES | TEMPLATE_KEYS[0] | TEMPLATE_KEYS[1] | TEMPLATE_TOTALS
+    values = (
+        TEMPLATE_VALUES
+        | TEMPLATE_TOTALS
+        | {name: text for keys in TEMPLATE_KEYS for name, text in keys.items()}
+    )
     parameters = json.loads((ROOT / "docker/metadata.json").read_text())["parameters"]
 
     assert sorted(parameter["name"] for parameter in parameters) == sorted(values)

@@ -133,8 +133,8 @@ def test_keep_selected_reads_keys_as_the_selection_did():
 @pytest.mark.parametrize(
     ("keys", "key", "message"),
     [
-        ([("a", 60)], None, "would keep nothing"),
-        ([7], None, "would keep nothing"),
+        ([("a", 60)], None, "KeepSelected cannot match"),
+        ([7], None, "KeepSelected cannot match"),
         (["a"], "typo", "'typo' is missing"),
     ],
 )

@@ -50,8 +50,8 @@ class _Result(NamedTuple):
 class _Data:
     """The test data, and its exact facts by each key's encoding."""
 
-    def __init__(self, batches: list[Pairs]) -> None:
-        self.batches = batches
+    def __init__(self, batches: list[Pairs], arguments: dict[str, Any]) -> None:
+        self.batches, self._arguments = batches, arguments
         self.rows: collections.Counter[bytes] = collections.Counter()
         for column in (batch.keys for batch in batches):
             self.rows.update(
@@ -64,7 +64,7 @@ class _Data:
             self.users = dict(zip(whole.key_names.to_pylist(), holders, strict=True))
 
     def result(self, name: str, point: Point, cap: int | None) -> _Result:
-        options = {**point.arguments, "max_partitions_per_user": cap}
+        options = {**point.arguments, **self._arguments, "max_partitions_per_user": cap}
         if name != _WITH_COUNTS:
             return self._of_keys(bp.select_partitions(self.batches, strategy=name, **options))
         counts = bp.count_partitions(self.batches, strategy="auto", **options)
@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> None:
         with with_paths(request) as request:
             if args.plot:
                 check_no_input_replaced((file.path for file in list_files(request)), [args.plot])
-            data = _Data(list(read_all(request)))
+            data = _Data(list(read_all(request)), request.sets_as_arguments())
         for name, point in itertools.product([*strategies, _WITH_COUNTS], grid.points):
             progress.status = f"{name} at {point.words}"
             try:

@@ -8,8 +8,9 @@ from beam_partition.cli import charts, console, job
 from beam_partition.cli.options.budget_options import budget_in_words
 from beam_partition.cli.options.job_options import add_job_options, transform_arguments
 from beam_partition.cli.options.parser import Parser
-from beam_partition.engine.selection import ONE_KEY_EACH
+from beam_partition.engine.selection import ONE_KEY_EACH, counts_one_key_each
 from beam_partition.inputs.files import storage
+from beam_partition.inputs.key_sets import from_sql_form
 from beam_partition.outputs.largest import largest_counts
 from beam_partition.strategies.summary import high_end
 
@@ -18,7 +19,10 @@ _KEYS_DRAWN = 20  # A round figure: as many as fit a page.
 
 def add_arguments(parser: Parser) -> None:
     add = add_job_options(parser).add_argument
-    help = "auto selects keys and then counts them; one-pass (default) suits only users with one key each"
+    help = (
+        "auto selects keys and then counts them; one-pass suits only users with one key each "
+        "(default: one-pass, or auto with --rollup or --key-set)"
+    )
     add("--strategy", metavar="NAME", help=help)
     add("--count-share", type=float, metavar="S", help="the share of the budget that auto spends on counts")
     add = parser.add_argument_group("accuracy").add_argument
@@ -35,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     charts.check(args)
     if args.plot and args.report and storage.absolute(args.plot) == storage.absolute(args.report):
         raise ValueError("--plot and --report must be different files")
-    if args.strategy is None and args.max_partitions_per_user is None:
+    if counts_one_key_each(args.strategy, args.max_partitions_per_user, counting.request.key_sets):
         advice = ONE_KEY_EACH.format(auto="--strategy auto", one_pass="--strategy one-pass")
         console.say(f"beam-partition: warning: {advice}")
     sentences, outcome = job.run(counting, args)
@@ -52,13 +56,16 @@ def _draw(counting: job.Job, outcome: job.Outcome, args: argparse.Namespace) -> 
     numbers = outcome.summary if selection.plan.follow_up else selection.summary_of(0).to_dict()
     # A runner that passes on no summary leaves only the worst case.
     error = round(numbers.get("error_95", selection.options["error_95"]))
+    has_sets, bias = counting.request.key_sets is not None, numbers.get("count_bias")
     bars = [
-        charts.Bar(
-            ", ".join(key), count, max(count - error, 0), high_end(count, error, numbers.get("count_bias"))
-        )
+        charts.Bar(_label(key, has_sets), count, max(count - error, 0), high_end(count, error, bias))
         for key, count in largest_counts(counting.destination, counting.numbers_per_key, _KEYS_DRAWN)
     ]
     budget = budget_in_words(args) if args.insecure_seed is None else "NOT PRIVATE"
     charts.save_bars(
         args.plot, f"The keys with the most users ({budget})", ", ".join(counting.request.key_names), bars
     )
+
+
+def _label(cells: list[str], has_sets: bool) -> str:
+    return ", ".join(map(str, from_sql_form([*cells[:-1], int(cells[-1])]) if has_sets else cells))

@@ -7,6 +7,7 @@ import contextlib
 import glob
 import itertools
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -16,7 +17,8 @@ from dataclasses import replace
 from beam_partition.cli.options.parser import Parser, comma_separated
 from beam_partition.errors import InputError
 from beam_partition.inputs.files import formats, storage
-from beam_partition.inputs.files.request import FORMATS, QUOTES, STANDARD_INPUT, ReadRequest
+from beam_partition.inputs.files.request import FORMATS, ONE_KIND_OF_KEY, QUOTES, STANDARD_INPUT, ReadRequest
+from beam_partition.inputs.key_sets import KeySets, key_sets, rollup
 from beam_partition.inputs.text.options import TOKENIZERS, as_ngrams
 
 _STANDARD_INPUT_NAMES = ("-", "/dev/stdin")
@@ -42,6 +44,19 @@ def add_input_options(parser: Parser) -> None:
         help="the column or columns that say whose row it is",
     )
     add("--key", nargs="+", action="extend", metavar="COL", help="the column or columns that make a key")
+    add(
+        "--rollup",
+        nargs="+",
+        action="extend",
+        metavar="COL",
+        help="in place of --key: keys at every level of these columns, from the coarsest to the finest",
+    )
+    add(
+        "--key-set",
+        action="append",
+        metavar="COL,...",
+        help="in place of --key: the columns of one set of keys; repeat it, or put ; between sets",
+    )
     add("--text", metavar="COL", help="a column of text whose words are the keys")
     add("--tokenizer", choices=TOKENIZERS, help="words (default) also folds case; whitespace only splits")
     add("--ngrams", metavar="N", help="make keys of exactly N words, or of a range of lengths such as 1-3")
@@ -69,8 +84,10 @@ def read_request(args: argparse.Namespace) -> ReadRequest:
     """The request that the input options describe."""
     typed, inputs = _users_and_inputs(args)
     users = tuple(dict.fromkeys(comma_separated(typed)))
-    if not inputs and len(args.key or ()) > 1:
-        raise ValueError("name the input before --key, which takes every word after it as a column")
+    for flag, words in (("--key", args.key), ("--rollup", args.rollup)):
+        if not inputs and len(words or ()) > 1:
+            raise ValueError(f"name the input before {flag}, which takes every word after it as a column")
+    sets = _key_sets(args)
     if args.text is None and (args.tokenizer or args.ngrams):
         raise ValueError("--tokenizer and --ngrams go with --text")
     if args.no_quotes and args.quotes not in (None, "none"):
@@ -79,7 +96,8 @@ def read_request(args: argparse.Namespace) -> ReadRequest:
         inputs=inputs,
         user=users,
         user_as_typed=() if typed == users else typed,
-        keys=comma_separated(args.key),
+        keys=sets.columns if sets else comma_separated(args.key),
+        key_sets=sets,
         text=args.text,
         tokenizer=args.tokenizer or "words",
         ngrams=as_ngrams("--ngrams", args.ngrams or 1),
@@ -111,6 +129,16 @@ def with_paths(request: ReadRequest, is_local: bool = True) -> Iterator[ReadRequ
         yield replace(request, inputs=tuple(inputs), saved_input=saved)
 
 
+def _key_sets(args: argparse.Namespace) -> KeySets | None:
+    if sum(each is not None for each in (args.key, args.text, args.rollup, args.key_set)) > 1:
+        raise ValueError(ONE_KIND_OF_KEY)
+    if args.key_set:
+        # A template's launcher can give an option only once, so one word may hold several sets.
+        words = [each for word in args.key_set for each in re.split(r"(?<!\\);", word)]
+        return key_sets(*(comma_separated([word.replace("\\;", ";")]) if word else () for word in words))
+    return rollup(*comma_separated(args.rollup)) if args.rollup else None
+
+
 def _users_and_inputs(args: argparse.Namespace) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The user columns as typed, and the inputs.
 
@@ -121,7 +149,7 @@ def _users_and_inputs(args: argparse.Namespace) -> tuple[tuple[str, ...], tuple[
         more = list(itertools.takewhile(lambda word: not _is_like_an_input(word), rest))
         users += [first, *more]
         inputs += rest[len(more) :]
-    if not inputs and len(args.user[-1]) > 1 and len(args.key or ()) < 2:
+    if not inputs and len(args.user[-1]) > 1 and len(args.key or args.rollup or ()) < 2:
         # No word looked like an input, so the last is a folder that only workers have, or a misspelt one.
         inputs.append(args.user[-1][-1])
         users.pop()

@@ -15,3 +15,4 @@ TICK = 2  # For a user shard, with a Layout: the period has come.
 ROWS = 3  # For a user shard: Pairs.
 KNOWN = 4  # For a user shard: the names of known keys, and their Shapes.
 CHANGE = 5  # For a key shard: a part of a Change, from `parts.cut`.
+NAMES = 6  # For a parent shard: a part of a list of released names.

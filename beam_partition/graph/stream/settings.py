@@ -23,11 +23,17 @@ class Stream:
     shards: int
     insecure_seed: int | None
 
+    @property
+    def groupings(self) -> tuple[int, ...]:
+        """Those of the sets of keys, if a released key brings its parents."""
+        sets = self.row_format.key.sets
+        return sets.groupings if sets and sets.most_parents else ()
+
     def fingerprint(self) -> str:
         """Of all that state depends on. A job may go on from a savepoint only if it has the same one."""
         budget = self.total.total, self.rounds.whole.alpha, self.rounds.cap, self.rounds.floor
         user, is_seeded = self.row_format.parameters()["user"], self.insecure_seed is not None
-        parts = _STATE_FORMAT, budget, self.calendar, self.shards, user, is_seeded
+        parts = _STATE_FORMAT, budget, self.calendar, self.shards, user, is_seeded, self.groupings
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 

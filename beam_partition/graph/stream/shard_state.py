@@ -17,7 +17,7 @@ _NUMBERED = beam.coders.TupleCoder([beam.coders.VarIntCoder(), beam.coders.Bytes
 
 PROGRESS = beam.DoFn.StateParam(ReadModifyWriteStateSpec("progress", beam.coders.PickleCoder()))
 WAITING = beam.DoFn.StateParam(BagStateSpec("waiting", _NUMBERED))  # (period, the content of a letter)
-KEPT = beam.DoFn.StateParam(BagStateSpec("kept", _NUMBERED))  # The shard's Holdings or KeySums, by `store`.
+KEPT = beam.DoFn.StateParam(BagStateSpec("kept", _NUMBERED))  # What the shard remembers, by `store`.
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class Progress:
     last_come: int = 0  # The latest period that the clock has announced.
     waiting_bytes: int = 0
     thinned_bytes: int = 0  # What the last thinning left.
-    # Of a key shard: for each period, how many changes have come. A part counts as a fraction of one.
+    # Of an InStep shard: for each period, how many messages have come. A part counts as a fraction of one.
     arrived: dict[int, float] = field(default_factory=dict)
 
 
 class Shard(beam.DoFn):
-    """The base of user shards and key shards."""
+    """The base of every kind of shard."""
 
     def __init__(self, stream: Stream, compress: bool) -> None:
         self._calendar, self._shards, self._rounds = stream.calendar, stream.shards, stream.rounds

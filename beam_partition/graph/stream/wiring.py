@@ -20,6 +20,7 @@ from beam_partition.graph.stream.clock import Clock
 from beam_partition.graph.stream.dated_rows import TO_CLOCK, BatchByPeriod
 from beam_partition.graph.stream.key_shards import KeyShard
 from beam_partition.graph.stream.letters import Addressed
+from beam_partition.graph.stream.parent_shards import ParentShard
 from beam_partition.graph.stream.settings import Stream
 from beam_partition.graph.stream.user_shards import UserShard
 from beam_partition.graph.windows import check_overall, with_windowing
@@ -62,6 +63,9 @@ def released_over_time(
     ticks = _stateful("Clock", Clock(stream, is_live=not rows.is_bounded), ended, seen)
     changes = _stateful("User shards", UserShard(stream, compress), ticks, *to_users)
     names = changes | "Key shards" >> beam.ParDo(KeyShard(stream, compress, is_live=not rows.is_bounded))
+    if stream.groupings:
+        names.element_type = _ADDRESSED
+        names = names | "Parent shards" >> beam.ParDo(ParentShard(stream, compress))
     names.element_type = beam.typehints.List[bytes]
     # Behind a shuffle, a runner that commits each step shows only one attempt at a period.
     committed = after_checkpoint(names | "Commit" >> beam.Reshuffle())

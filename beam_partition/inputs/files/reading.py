@@ -62,7 +62,7 @@ def _pairs_in(
     request = schema.request
     row_format = RowFormat(
         Field("user", request.user_names),
-        Field("key", request.key_names),
+        Field.of("key", request.key_sets) if request.key_sets else Field("key", request.key_names),
         drop_missing_users=request.drop_missing_users,
         drop_bad_rows=request.drop_bad_rows,
         explode=True,

@@ -6,11 +6,13 @@ import codecs
 from dataclasses import dataclass, replace
 from typing import Any
 
+from beam_partition.inputs.key_sets import KeySets
 from beam_partition.inputs.text.options import TOKENIZERS, as_ngrams
 
 FORMATS = ("csv", "jsonl", "parquet", "avro", "orc", "arrow")
 QUOTES = ("double", "backslash", "none")
 STANDARD_INPUT = "standard input"
+ONE_KIND_OF_KEY = "give either --key or --text, or for several sets of keys, either --rollup or --key-set"
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,13 @@ class ReadRequest:
     saved_input: str | None = None  # The one of `inputs` that is a copy of standard input.
     # The words of --user, if they have commas that may belong to a name, until a header settles that.
     user_as_typed: tuple[str, ...] = ()
+    key_sets: KeySets | None = None  # Of --rollup or --key-set. `keys` are their columns.
 
     def __post_init__(self) -> None:
         if not self.inputs:
             raise ValueError("name at least one input file, folder or pattern, or - for standard input")
         if bool(self.keys) == (self.text is not None):
-            raise ValueError("give either --key or --text")
+            raise ValueError(ONE_KIND_OF_KEY)
         if len(set(self.keys)) < len(self.keys):
             raise ValueError("--key names a column twice")
         for flag, value, choices in (
@@ -88,6 +91,10 @@ class ReadRequest:
         """Every column that may be read, whichever way the commas of --user turn out to be meant."""
         return (*self.names, *self.user_as_typed)
 
+    def sets_as_arguments(self) -> dict[str, Any]:
+        """What tells a selection of any sets of keys. It is given finished pairs, so it needs no more."""
+        return {"user": self.user_names, "key": self.key_sets} if self.key_sets else {}
+
     def parameters(self) -> dict[str, Any]:
         """The options that a report records."""
         text = {} if self.text is None else {"tokenizer": self.tokenizer, "ngrams": list(self.ngrams)}
@@ -95,6 +102,7 @@ class ReadRequest:
         return {
             "user": list(self.user_as_typed if has_open_commas else self.user_names),
             "key": list(self.key_names),
+            **(self.key_sets.parameters() if self.key_sets else {}),
             "key_type": "str" if self.keys_as_text else None,
             "explode": True,  # In a file, each item of a list is always a key.
             "drop_missing_users": self.drop_missing_users,

@@ -37,9 +37,15 @@ class TableSchema:
     keys: tuple[KeyPart, ...]  # A struct has one for each of its fields.
 
     @property
+    def output_keys(self) -> tuple[KeyPart, ...]:
+        """The columns that hold a key in an output. With several sets, the last is the grouping."""
+        sets = self.request.key_sets
+        return (*self.keys, KeyPart(sets.grouping_column, pa.int64(), is_text=False)) if sets else self.keys
+
+    @property
     def key_schema(self) -> pa.Schema:
-        """The names and types of the key's columns, as an output has them."""
-        return pa.schema(part.field for part in self.keys)
+        """The names and types of `output_keys`."""
+        return pa.schema(part.field for part in self.output_keys)
 
     def with_users_checked(self, rows: Rows, is_typed: bool) -> Rows:
         """One file's rows, with a fault for each user who might not meet themselves in another file."""
@@ -102,6 +108,8 @@ def _schema_of(described: Described, request: ReadRequest, text_file: Reader | N
         raise InputError(
             f"the key is a struct, which {text_file.piece.label} cannot hold; name its fields with --key"
         )
+    if request.key_sets and (struct := next((p.name for p in keys if p.name not in request.keys), None)):
+        raise InputError(f"a set of keys cannot hold a whole struct; name its fields, such as {struct!r}")
     return TableSchema(request, tuple(users), tuple(keys))
 
 

@@ -23,10 +23,12 @@ from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.names import key_types
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import (
+    ALL,
     EXACT_FLOAT_LIMIT,
     INEXACT_USER,
     MAX_DEPTH,
     MAX_VALUE_BYTES,
+    All,
     BadValue,
     FineTime,
     Parts,
@@ -41,6 +43,7 @@ TEXT = b"s"
 BYTES = b"b"
 INTEGER = b"i"
 TUPLE = b"("
+LEFT_OUT = b"*"  # The whole name of ALL.
 FAULT = b"!"
 # Marks the placeholder users of known_keys.py. No value has this tag, so no row can pose as one.
 KNOWN = b"k"
@@ -68,7 +71,7 @@ class Encoder:
             return self.joined([encode(value.values[i]) for encode, i in zip(encoders, order, strict=True)])
         if self.role == "user" and isinstance(value, bool | float | Decimal):
             value = _as_number(value)
-        elif self.key_type and value is not None:
+        elif self.key_type and value is not None and value is not ALL:
             if isinstance(self.key_type, tuple):
                 raise BadValue(f"a key has one part, and key_type gives {len(self.key_type)}")
             value = key_types.converted(value, self.key_type)
@@ -196,6 +199,7 @@ def _decode_datetime(body: bytes) -> Any:
 
 _ENCODERS: dict[type, Callable[[Any], bytes]] = {
     type(None): lambda value: NULL,
+    All: lambda value: LEFT_OUT,
     str: lambda value: TEXT + value.encode("utf-8", "surrogatepass"),
     bytes: lambda value: BYTES + value,
     # Python limits decimal conversion to 4,300 digits. No Arrow integer is this large.
@@ -211,6 +215,7 @@ _ENCODERS: dict[type, Callable[[Any], bytes]] = {
 }
 _DECODERS: dict[bytes, Callable[[bytes], Any]] = {
     NULL: lambda body: None,
+    LEFT_OUT: lambda body: ALL,
     TEXT: lambda body: body.decode("utf-8", "surrogatepass"),
     BYTES: bytes,
     INTEGER: int,

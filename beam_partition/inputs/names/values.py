@@ -60,7 +60,31 @@ class Absent(enum.Enum):
     ABSENT = None
 
 
+class All(enum.Enum):
+    """The type of ALL, which stands in a key for a column that is left out. It sorts after any value."""
+
+    ALL = "ALL"
+
+    def __repr__(self) -> str:
+        return self.name
+
+    __str__ = __repr__
+
+    def __lt__(self, other: object) -> bool:
+        return False
+
+    def __le__(self, other: object) -> bool:
+        return other is self
+
+    def __gt__(self, other: object) -> bool:
+        return other is not self
+
+    def __ge__(self, other: object) -> bool:
+        return True
+
+
 ABSENT = Absent.ABSENT
+ALL = All.ALL
 OUT_OF_RANGE = Unreadable("a date or time is infinite, or outside the years 1 to 9999")
 
 
@@ -86,7 +110,7 @@ class Parts(NamedTuple):
 def plain(value: Any, role: str) -> Any:
     """A value as a scalar of exactly an accepted type, a FineTime or Parts. Raises BadValue for any other."""
     kind = type(value)
-    if kind in _PLAIN or kind is FineTime:
+    if kind in _PLAIN or kind is FineTime or kind is All and role == "key":
         return value
     if isinstance(value, Unreadable):
         raise BadValue(value.cause)

@@ -133,7 +133,7 @@ class KnownCsv(CsvFile):
         ]
         firsts = [(delimiter, record) for delimiter, record in filled if record.line == filled[0][1].line]
         for delimiter, record in firsts:
-            self._check_public(record.cells)
+            self._check_header(record.cells)
             spelled = {name: self._spelling(name, record.cells) for name in self._key.names}
             if any(spelled.values()) and all(spelled[n] or self._key.is_in_folders(n) for n in spelled):
                 names = tuple(cell or name for name, cell in spelled.items())
@@ -169,7 +169,7 @@ class KnownCsv(CsvFile):
             ) from None
         except FileError:
             return False
-        self._check_public(header.names)
+        self._check_header(header.names)
         return not (header.width == 1 and starts_with_a_name)
 
     def _header_in(self, head: bytes) -> Header:
@@ -184,9 +184,10 @@ class KnownCsv(CsvFile):
         own = fields.find(name, cells) or plain.get(fields.find(name, plain) or "")
         return own or fields.find(fields.identifier(name), cells)
 
-    def _check_public(self, cells: list[str]) -> None:
+    def _check_header(self, cells: list[str]) -> None:
         names = list(itertools.chain(cells, map(formats.unguarded, cells)))
         self._key.check_public(lambda name: is_among(name, names))
+        self._key.check_grouping(lambda name: is_among(name, names))
 
 
 def _unguarded(cells: Any) -> Any:

@@ -18,6 +18,8 @@ from beam_partition.inputs.files.formats.base import naming_the_place
 from beam_partition.inputs.files.request import Piece, ReadRequest
 from beam_partition.inputs.files.schema import TableSchema
 from beam_partition.kernels.columns import Column
+from beam_partition.kernels.pairs import Pairs
+from beam_partition.known_keys import placeholders
 from beam_partition.known_keys.files import shard_files
 from beam_partition.known_keys.files.conversion import names_of
 from beam_partition.known_keys.files.readers import is_txt, reader_of
@@ -77,6 +79,10 @@ class KnownFiles:
                 if reader := reader_of(piece, data, self.raw_csv):
                     with naming_the_place(reader):
                         yield from names_of(reader, data)
+
+    def as_pairs(self, pieces: Iterable[Piece], data: TableSchema) -> Iterator[Pairs]:
+        """The batches of `read`, ready to join the rows."""
+        return (placeholders.as_pairs(keys, data.request.key_sets) for keys in self.read(pieces, data))
 
 
 def _check_apart(files: Sequence[Piece], data_files: Sequence[Piece], request: ReadRequest) -> None:

@@ -38,6 +38,9 @@ def _read(report: Report) -> list[str]:
         ]
     if "tokenizer" in parameters:
         sentences.append(f"The keys are the words or phrases of the text in {source(parameters['key'])}.")
+    elif "key_sets" in parameters:
+        sets = "; ".join(map(source, parameters["key_sets"]))
+        sentences.append(f"A row has one key for each of these sets of columns: {sets}.")
     elif "key" in parameters:
         sentences.append(f"A row's key is {_value_of(parameters['key'])}.")
     if parameters.get("drop_bad_rows") or parameters.get("drop_missing_users"):
@@ -60,6 +63,10 @@ def _published(report: Report) -> list[str]:
     keys = several(released, "key") if released else "Keys"
     counts = ", each with a noisy count of its users" if "max_error" in parameters else ", with no counts"
     sentences = [keys + counts + (f", in {_paths([run['output']])}." if "output" in run else ".")]
+    sets = list(map(set, parameters.get("key_sets", ())))
+    if any(one < other for one in sets for other in sets):
+        lowered = ", and its count is lowered to theirs if it is higher" * ("max_error" in parameters)
+        sentences.append(f"Each key brings the coarser keys that it implies{lowered}.")
     if "every_seconds" in parameters:
         sentences.append(
             f"Each comes out once, at the end of a period. Period 1 begins at {parameters['start']}, and "
