@@ -18,8 +18,10 @@ from apache_beam.transforms.window import TimestampedValue
 
 import beam_partition as bp
 from pipelines import (
+    column_values,
     daily_queries,
     group_by_keys,
+    group_by_with_fallback,
     monthly_vocabulary,
     private_group_by,
     private_sums_and_means,
@@ -156,6 +158,39 @@ def test_private_sums_and_means(tmp_path, capsys):
     assert means == pytest.approx({"thé": 4, "caviar": 10}, abs=0.75)
     assert "thé" in (tmp_path / "out.jsonl").read_text()
     assert "epsilon 2 and delta 1e-09 in all: (1, 1e-09) on the products" in capsys.readouterr().out
+
+
+def test_group_by_with_fallback(tmp_path):
+    places = [
+        ("fr", "idf", "paris"),
+        ("fr", "idf", "village {}"),
+        ("fr", "region {}", "x"),
+        ("land {}", "x", "x"),
+    ]
+    places += [("fr", None, "île")]
+    sales = [
+        {"user_id": f"{number} {user}", "price": 2.0 * (number + 1)}
+        | {
+            name: part and part.format(user)
+            for name, part in zip(("country", "region", "city"), place, strict=True)
+        }
+        for number, place in enumerate(places)
+        for user in range(1500)
+    ]
+    pq.write_table(pa.Table.from_pylist(sales), tmp_path / "sales.parquet")
+
+    released = run(group_by_with_fallback, tmp_path / "sales.parquet", "--max-price=10")
+
+    sums = {tuple(row.values())[:-1]: row["sum"] for row in released}
+    expected = {("fr", "idf", "paris"): 3_000, ("fr", "idf"): 6_000, ("fr",): 9_000, (): 12_000}
+    expected |= {("fr", None, "île"): 15_000, ("fr", None): 0}
+    assert sums == pytest.approx(expected, abs=1_000)  # 25 noise scales.
+
+
+def test_column_values(events):
+    released = run(column_values, events, "--user=user_id", "--columns", "country", "query")
+    expected = [{"column": column, "value": value} for key in COMMON for column, value in key.items()]
+    assert sorted(released, key=str) == sorted(expected, key=str)
 
 
 @pytest.mark.skipif("CLUSTER_NAME" in os.environ, reason="slow, and not about the runner")
