@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from beam_partition.privacy.noise.additive import optimal_additive_noise
     from beam_partition.privacy.waterfilling import approximate_renyi_divergence
     from beam_partition.strategies.catalog import STRATEGIES
+    from beam_partition.strategies.counts.summary import Summary
     from beam_partition.strategies.reports.report import Report
-    from beam_partition.strategies.summary import Summary
     from beam_partition.transforms.contributions import BoundContributions, WeighContributions
     from beam_partition.transforms.generalize import Generalize
     from beam_partition.transforms.keep_selected import KeepSelected
@@ -88,7 +88,7 @@ _MODULES = {
     "SelectPartitions": "transforms.select",
     "SelectWeighted": "transforms.select_weighted",
     "SharedBudget": "privacy.budgets.shared",
-    "Summary": "strategies.summary",
+    "Summary": "strategies.counts.summary",
     "WeighContributions": "transforms.contributions",
     "WriteTextFile": "transforms.write_text_file",
     "ZcdpBudget": "privacy.budgets.kinds",

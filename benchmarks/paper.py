@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from beam_partition.cli.commands.compare import passes_in_words
+from beam_partition.cli.commands.compare_command import passes_in_words
 from beam_partition.inputs.files.reading import read_all
 from beam_partition.inputs.files.request import ReadRequest
 from beam_partition.privacy.budgets.kinds import DpBudget

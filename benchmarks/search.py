@@ -22,13 +22,14 @@ from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.ladder import ladder_budget_for, renyi_ladder
-from beam_partition.strategies import accumulation, after_survey, ladders, survey, user_sizes, weightings
-from beam_partition.strategies.accumulation import Steering
-from beam_partition.strategies.auto import DEFAULT_CAP, DEFAULT_ROUNDS, auto
-from beam_partition.strategies.forecast import ForecastModel
+from beam_partition.strategies import ladders, weightings
+from beam_partition.strategies.auto import accumulation, after_survey, survey, user_sizes
+from beam_partition.strategies.auto.accumulation import Steering
+from beam_partition.strategies.auto.branches import DEFAULT_CAP, DEFAULT_ROUNDS, auto
+from beam_partition.strategies.auto.forecast import ForecastModel
+from beam_partition.strategies.auto.survey import ExactHistograms
 from beam_partition.strategies.plan import Branch, Plan
-from beam_partition.strategies.request import PlanRequest
-from beam_partition.strategies.survey import ExactHistograms
+from beam_partition.strategies.plan_request import PlanRequest
 from beam_partition.strategies.weightings import Steered
 from benchmarks.datasets import SHAPES, as_block, table, zipf
 

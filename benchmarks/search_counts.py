@@ -21,8 +21,9 @@ from beam_partition.engine.one_block import run_with_follow_up
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.budgets.kinds import DpBudget
-from beam_partition.strategies import auto, counting, forecast
+from beam_partition.strategies.auto import branches, forecast
 from beam_partition.strategies.catalog import make_count_plan
+from beam_partition.strategies.counts import counting
 from benchmarks.datasets import SHAPES, as_block, table, zipf
 
 _BUDGETS = (DpBudget(1, 1e-5), DpBudget(4, 1e-8))
@@ -48,9 +49,9 @@ _VALUES = {
 
 @contextlib.contextmanager
 def _with_constant(name: str, value: float) -> Iterator[None]:
-    if hasattr(auto.COUNT_SHARES, name):
+    if hasattr(branches.COUNT_SHARES, name):
         patch: Any = mock.patch.object(
-            auto, "COUNT_SHARES", dataclasses.replace(auto.COUNT_SHARES, **{name: value})
+            branches, "COUNT_SHARES", dataclasses.replace(branches.COUNT_SHARES, **{name: value})
         )
     else:
         patch = mock.patch.object(counting if hasattr(counting, name) else forecast, name, value)

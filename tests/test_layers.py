@@ -1,13 +1,18 @@
 """Imports point one way."""
 
 import ast
+import collections
+import graphlib
 import importlib
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import apache_beam as beam
 import pytest
+
+import beam_partition as bp
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "beam_partition"
@@ -27,6 +32,8 @@ LAYERS = [
 # Within a layer, the first folder never imports the second.
 APART = [
     ("cli.options", "cli.commands"),
+    ("cli.options", "cli.jobs"),
+    ("cli.jobs", "cli.commands"),
     ("privacy.curves", "privacy.noise"),
     ("privacy.noise", "privacy.curves"),
 ]
@@ -55,6 +62,28 @@ def importers(folder, imported):
 )
 def test_imports_point_down(folder, other):
     assert importers(folder, f"beam_partition.{other}") == []
+
+
+def test_no_imports_go_in_a_circle():
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    graph = {
+        module: {each for name in imports_of(path) for each in (name, name.rpartition(".")[0])} & set(paths)
+        for module, path in paths.items()
+    }
+    assert sum(map(len, graph.values())) > len(graph)
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_two_files_have_one_name():
+    names = collections.Counter(path.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py")
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_each_transform_has_a_file_that_is_named_for_it():
+    classes = [getattr(bp, name) for name in bp.__all__]
+    transforms = [each for each in classes if isinstance(each, type) and issubclass(each, beam.PTransform)]
+    files = {re.sub(r"(?<!^)(?=[A-Z])", "_", each.__name__).lower() for each in transforms}
+    assert files == {path.stem for path in (PACKAGE / "transforms").glob("*.py")} - {"__init__"}
 
 
 def test_the_manual_lists_every_folder_in_this_order():

@@ -16,7 +16,7 @@ from beam_partition.engine.steps import steps_of
 from beam_partition.kernels.arrays import Floats, Words
 from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.accounting import GaussianCost
-from beam_partition.strategies.accumulation import Accumulate
+from beam_partition.strategies.auto.accumulation import Accumulate
 from beam_partition.strategies.plan import Branch
 from beam_partition.strategies.releases import KeyState
 

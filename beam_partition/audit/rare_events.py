@@ -1,6 +1,6 @@
 """The checks that have power at a real budget, where a leak is too rare or too small for plain sampling.
 
-This module picks the checks for a plan. They are in exact_coins.py, gaussian_rounds.py and follow_up.py.
+This module picks the checks for a plan. They are in exact_coins.py, gaussian_rounds.py and count_checks.py.
 """
 
 from __future__ import annotations
@@ -11,8 +11,8 @@ import numpy as np
 
 from beam_partition.audit import exact_coins, gaussian_rounds
 from beam_partition.audit.attack import claim_of
-from beam_partition.audit.follow_up import counts_share, questions_share
-from beam_partition.strategies.follow_up import FollowUp
+from beam_partition.audit.count_checks import counts_share, questions_share
+from beam_partition.strategies.counts.follow_up import FollowUp
 from beam_partition.strategies.plan import Plan
 
 # The strategies whose rounds these checks cover.

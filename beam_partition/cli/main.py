@@ -71,7 +71,7 @@ def _run(words: list[str]) -> int | None:
             f"unknown command {name!r}{suggestion(name, COMMANDS)}; the commands are {', '.join(COMMANDS)}"
         )
     with importing():
-        command = importlib.import_module(f"beam_partition.cli.commands.{name}")
+        command = importlib.import_module(f"beam_partition.cli.commands.{name}_command")
         parser = Parser(prog=f"beam-partition {name}", description=command.__doc__)
         command.add_arguments(parser)
         parser.add_argument("--verbose", action="store_true", help="show Beam's log and full stack traces")

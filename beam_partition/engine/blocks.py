@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from beam_partition.inputs.names.users import persons_of
 from beam_partition.inputs.tables.rows import Joiner
 from beam_partition.kernels.arrays import narrowed
-from beam_partition.kernels.columns import Column, distinct
+from beam_partition.kernels.name_columns import Column, distinct
 from beam_partition.kernels.pairs import (
     NamedBlock,
     Pairs,

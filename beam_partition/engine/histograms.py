@@ -12,7 +12,7 @@ import numpy as np
 from beam_partition.engine.layout import MAX_USERS, Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, UserShard
 from beam_partition.errors import InputError
-from beam_partition.strategies.survey import (
+from beam_partition.strategies.auto.survey import (
     Choice,
     ExactHistograms,
     Survey,

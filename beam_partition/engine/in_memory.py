@@ -18,7 +18,7 @@ from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys import given, placeholders, shapes
 from beam_partition.outputs.frames import KeyFrame
 from beam_partition.privacy.budgets.shares import BudgetArgument
-from beam_partition.strategies.summary import Summary
+from beam_partition.strategies.counts.summary import Summary
 
 
 def select_partitions(

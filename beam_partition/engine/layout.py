@@ -13,8 +13,8 @@ from beam_partition.kernels import sequential
 from beam_partition.kernels.pairs import Pairs, size_in_rows
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys.shapes import Shapes
+from beam_partition.strategies.auto.survey import Choice
 from beam_partition.strategies.plan import Procedure
-from beam_partition.strategies.survey import Choice
 
 MAX_ROWS = 1 << 40  # The bounds on rounding assume it (docs/proofs/rounds.md, "MAD").
 MAX_USERS = 1 << 32  # A key's total weight must fit in 63 bits.

@@ -22,7 +22,7 @@ import pyarrow as pa
 
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.steps import BlockStep, Feedback, Step
-from beam_partition.kernels import columns, pairs
+from beam_partition.kernels import name_columns, pairs
 from beam_partition.kernels.arrays import Bools, Integers, Words, run_sums
 from beam_partition.kernels.bands import Bands
 from beam_partition.kernels.block import Block
@@ -112,7 +112,7 @@ class UserSideLinks:
         """
         peers = sorted(inbox)
         sent = [names for peer in peers if (names := inbox[peer].names) is not None]
-        merged = columns.Column.of(pa.concat_arrays(sent))
+        merged = name_columns.Column.of(pa.concat_arrays(sent))
         ids = pairs.identify_keys(merged.names, secret)
         order, rank = pairs.id_order(ids)
         links = Links(node, peers, np.cumsum([0, *map(len, sent)]).tolist())

@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from beam_partition.engine.follow_up import tally_keys, tally_users, with_count_cap
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.steps import Feedback, count_step, steps_of
+from beam_partition.engine.tallies import tally_keys, tally_users, with_count_cap
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import l1_weights
-from beam_partition.strategies.follow_up import FollowUp
+from beam_partition.strategies.auto.survey import Choice, ExactHistograms, count_by_size, slice_by_popularity
+from beam_partition.strategies.counts.follow_up import FollowUp
+from beam_partition.strategies.counts.summary import Summary
 from beam_partition.strategies.plan import Branch, Plan
 from beam_partition.strategies.releases import KeyState
-from beam_partition.strategies.summary import Summary
-from beam_partition.strategies.survey import Choice, ExactHistograms, count_by_size, slice_by_popularity
 
 
 def run_block(plan: Plan, block: Block, secret: Secret) -> KeyState:

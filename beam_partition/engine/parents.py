@@ -16,9 +16,9 @@ from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, Links, Message, Outbox, UserSideLinks
 from beam_partition.engine.released import Released
 from beam_partition.inputs.names import tuples
-from beam_partition.kernels import columns
+from beam_partition.kernels import name_columns
 from beam_partition.kernels.arrays import Integers
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.pairs import identify_keys, shard_of
 from beam_partition.kernels.randomness import Secret
 from beam_partition.strategies.releases import KeyState
@@ -48,7 +48,7 @@ def announce(
 def no_keys(node: int) -> tuple[KeyShard, pa.LargeBinaryArray]:
     """A shard with which no key has registered, and its names. It may still be sent a parent."""
     links = UserSideLinks(Links(node, [], [0]), _NO_NUMBERS, 0)
-    return KeyShard(KeyState.start(np.zeros((0, 2), np.uint64)), links, _NO_NUMBERS), columns.no_names()
+    return KeyShard(KeyState.start(np.zeros((0, 2), np.uint64)), links, _NO_NUMBERS), name_columns.no_names()
 
 
 def add(
@@ -62,7 +62,7 @@ def add(
         return shard, names
     messages: list[Message] = list(inbox.values())
     parents = Column.of(pa.concat_arrays([message.names for message in messages]))
-    names, numbers = columns.extended(names, parents.names)
+    names, numbers = name_columns.extended(names, parents.names)
     merged = np.union1d(shard.name_numbers, numbers)
     state = KeyState.start(identify_keys(names.take(merged), secret)).releasing(np.ones(len(merged), bool))
     earlier = np.searchsorted(merged, shard.name_numbers)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from beam_partition.outputs.formats import escaped
 from beam_partition.outputs.frames import KeyFrame
 from beam_partition.plurals import several
-from beam_partition.strategies.summary import Summary, in_sentences
+from beam_partition.strategies.counts.summary import Summary, in_sentences
 
 # What a notebook shows. Both are round figures.
 _KEYS_SHOWN = 10

@@ -12,11 +12,11 @@ from beam_partition.privacy.accounting import MARGIN
 from beam_partition.privacy.budgets.kinds import Budget
 from beam_partition.privacy.budgets.shares import BudgetArgument, Share, requested_budget
 from beam_partition.strategies.catalog import CURVES, make_count_plan, make_plan
+from beam_partition.strategies.counts.summary import Noise, Summary, as_published
 from beam_partition.strategies.plan import Plan
 from beam_partition.strategies.releases import NoisyCount
 from beam_partition.strategies.reports.describe import report_of
 from beam_partition.strategies.reports.report import Report
-from beam_partition.strategies.summary import Noise, Summary, as_published
 
 MAX_SHARDS = 1 << 22  # A round figure: eight times the full shards of the largest input that is allowed.
 

@@ -18,7 +18,7 @@ from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.totals import Sums, Totals
 from beam_partition.kernels.weights import TOP_LEVEL
-from beam_partition.strategies.follow_up import FollowUp
+from beam_partition.strategies.counts.follow_up import FollowUp
 from beam_partition.strategies.plan import Branch, Procedure, Round
 from beam_partition.strategies.releases import KeyState, Release
 from beam_partition.strategies.weightings import Rerouted, Weighting

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import pyarrow as pa
 
-from beam_partition.engine import blocks, follow_up, histograms, parents
+from beam_partition.engine import blocks, histograms, parents, tallies
 from beam_partition.engine.layout import Layout, Sharding, shards_for
 from beam_partition.engine.memory import InputBuffer, TooLarge
 from beam_partition.engine.nodes import Inbox, KeyShard, Message, Outbox, Relay, UserShard
@@ -22,10 +22,10 @@ from beam_partition.engine.steps import Step, count_step, passes_of, steps_of
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys.shapes import Shapes
-from beam_partition.strategies.follow_up import FollowUp
+from beam_partition.strategies.counts.follow_up import FollowUp
+from beam_partition.strategies.counts.summary import Summary
 from beam_partition.strategies.plan import Procedure
 from beam_partition.strategies.releases import KeyState
-from beam_partition.strategies.summary import Summary
 
 T = TypeVar("T")
 # Gives batches, and may report its progress to the InputBuffer. Several sources are read at the same time.
@@ -229,11 +229,11 @@ class ThreadedDriver:
 
         `nodes` are as they registered, and `finished` are the key shards after the rounds.
         """
-        tallies = [follow_up.tally_keys(shard.state.released) for shard in finished.values()]
+        counted = [tallies.tally_keys(shard.state.released) for shard in finished.values()]
 
         def narrow(node: int, inbox: Inbox) -> tuple[UserShard | None, Outbox]:
-            shard, tally = follow_up.narrowed_to_released(nodes.users[node], inbox)
-            tallies.append(tally)
+            shard, tally = tallies.narrowed_to_released(nodes.users[node], inbox)
+            counted.append(tally)
             return shard, []
 
         feedback = self._run_level(
@@ -242,7 +242,7 @@ class ThreadedDriver:
             nodes.keys,
         )
         self._run_level(narrow, self._hand_down(feedback, nodes), nodes.users)
-        layout, summary = follow_up.with_count_cap(layout, tallies, follow_up_plan)
+        layout, summary = tallies.with_count_cap(layout, counted, follow_up_plan)
         if step := count_step(follow_up_plan, layout):
             self._exchange(step, None, nodes)
         return nodes, summary

@@ -1,6 +1,6 @@
 """After the rounds: user shards learn which keys are released, for the summary and for counts.
 
-These are the Beam steps for engine/follow_up.py.
+These are the Beam steps for engine/tallies.py.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from beam_partition.engine import follow_up
+from beam_partition.engine import tallies
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, UserShard, UserSideLinks
 from beam_partition.engine.steps import count_step
@@ -30,7 +30,7 @@ from beam_partition.graph.shuffles import (
     StateByType,
     addressed,
 )
-from beam_partition.strategies.follow_up import FollowUp
+from beam_partition.strategies.counts.follow_up import FollowUp
 
 # The tags of outputs, besides those in shuffles.py.
 _TALLY = "tally"
@@ -54,7 +54,7 @@ def start(node: int, layout: Layout, keys: KeyShard, registered: UserSideLinks) 
     """
     keys, outbox = keys.for_follow_up(registered)
     yield Mail(KEPT, node, layout, keys)
-    tally = follow_up.tally_keys(keys.state.released)
+    tally = tallies.tally_keys(keys.state.released)
     # A key shard hears the cap with its sums. One that has only parents which no block holds gets no sums.
     needs_count_cap = bool(tally.released) and not keys.user_side.links.peers
     yield shuffles.to_one_node(_TALLY, layout, _Sender("keys", node, needs_count_cap), tally)
@@ -85,7 +85,7 @@ class _TallyUsers(NodeStep):
             self.tags += (KEPT,)
 
     def visit(self, node: int, layout: Layout, inbox: Inbox, state: StateByType) -> Iterator[Mail]:
-        users, tally = follow_up.narrowed_to_released(state[UserShard], inbox)
+        users, tally = tallies.narrowed_to_released(state[UserShard], inbox)
         yield shuffles.to_one_node(_TALLY, layout, _Sender("users", node, users is not None), tally)
         if KEPT in self.tags:
             yield from addressed(KEPT, layout, [(node, users)])
@@ -101,13 +101,13 @@ class _Summarise(GroupStep):
         self._plan = plan
 
     def receive(self, node: int, arrived: Arrived, plan: None) -> Iterator[Mail]:
-        layout, tallies = shuffles.shares_by_sender(arrived)
-        layout, summary = follow_up.with_count_cap(layout, tallies.values(), self._plan)
+        layout, by_sender = shuffles.shares_by_sender(arrived)
+        layout, summary = tallies.with_count_cap(layout, by_sender.values(), self._plan)
         yield from publish.send_summary(layout, summary)
         for tag, kind in ((SENT, "users"), (_TO_KEYS, "keys")):
             if tag in self.tags:
                 waiting = (
-                    sender.node for sender in tallies if sender.kind == kind and sender.needs_count_cap
+                    sender.node for sender in by_sender if sender.kind == kind and sender.needs_count_cap
                 )
                 yield from shuffles.send_layout(tag, layout, waiting)
 

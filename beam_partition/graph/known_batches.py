@@ -25,7 +25,7 @@ from beam_partition.graph.type_hints import field_types
 from beam_partition.graph.windows import Chunks, buffered, check_windowing, is_global
 from beam_partition.inputs.names.encoding import decoded, encode_key
 from beam_partition.inputs.row_format import RowFormat
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.known_keys import given, placeholders
 from beam_partition.known_keys.given import GivenKeys

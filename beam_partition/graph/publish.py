@@ -22,9 +22,9 @@ from beam_partition.engine.released import Released, published_form, released_of
 from beam_partition.graph import parts, shuffles
 from beam_partition.graph.shuffles import Arrived, Element, Group, GroupStep, Mail
 from beam_partition.kernels.pairs import identify_keys, shard_of
+from beam_partition.strategies.counts.summary import Summary
 from beam_partition.strategies.plan import Procedure
 from beam_partition.strategies.releases import KeyState
-from beam_partition.strategies.summary import Summary
 
 RELEASED = "released"  # The tag of the outputs that `published` takes.
 _SUMMARY = "summary"

@@ -24,8 +24,8 @@ from beam_partition.graph.shuffles import (
     StateByType,
     addressed,
 )
+from beam_partition.strategies.auto.survey import Survey
 from beam_partition.strategies.plan import PlanFlags, Procedure
-from beam_partition.strategies.survey import Survey
 
 # The tags of outputs, besides those in shuffles.py.
 NAMES = "names"

@@ -17,7 +17,7 @@ import pyarrow as pa
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, Outbox, UserShard, UserSideLinks
 from beam_partition.engine.steps import Step, steps_of
-from beam_partition.graph import after_rounds, parents, publish, runners, shuffles
+from beam_partition.graph import add_parents, after_rounds, publish, runners, shuffles
 from beam_partition.graph.make_layout import with_layout_in_groups
 from beam_partition.graph.one_worker import InThisProcess, OnOneWorker
 from beam_partition.graph.publish import RELEASED, OutputForm, Published
@@ -89,7 +89,7 @@ def _run_steps(chain: ShuffleChain, registered: Registered, plan: Procedure, pla
         announcing = _DecideAndAnnounceParents(rules, plan.groupings)
         decided = chain.shuffled(f"Decide {name}", announcing, [keys, registered.names, sums], *side)
         links = [registered.for_follow_up.keys] if plan.follow_up else []
-        adding = parents.AddParents(has_follow_up=plan.follow_up is not None)
+        adding = add_parents.AddParents(has_follow_up=plan.follow_up is not None)
         return chain.shuffled("Add parents", adding, [*decided.values(), *links])
     if plan.follow_up is None:
         return chain.shuffled(
@@ -187,9 +187,9 @@ class _DecideAndAnnounceParents(_ReleaseStep):
     """The last step of a plan in which released keys bring their parents."""
 
     def __init__(self, steps: ByBranch | int, groupings: Sequence[int]) -> None:
-        super().__init__(steps, *parents.ANNOUNCE_TAGS)
+        super().__init__(steps, *add_parents.ANNOUNCE_TAGS)
         self._groupings = groupings
 
     def visit(self, node: int, layout: Layout, inbox: Inbox, state: StateByType) -> Iterator[Mail]:
         keys, _ = self._decide(layout, inbox, state)
-        return parents.announce(node, layout, keys, state[pa.LargeBinaryArray], self._groupings)
+        return add_parents.announce(node, layout, keys, state[pa.LargeBinaryArray], self._groupings)

@@ -42,14 +42,14 @@ from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.names.encoding import Encoder, decode
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import ALL
-from beam_partition.inputs.pairs import encoded_field, keys_in_sets
 from beam_partition.inputs.reshaping import has_lists
 from beam_partition.inputs.row_format import Field
+from beam_partition.inputs.rows_to_pairs import encoded_field, keys_in_sets
 from beam_partition.inputs.tables import adapters
 from beam_partition.inputs.tables.adapters import Table
 from beam_partition.inputs.tables.rows import parts_in
 from beam_partition.kernels.arrays import Integers
-from beam_partition.kernels.columns import concatenate
+from beam_partition.kernels.name_columns import concatenate
 from beam_partition.kernels.pairs import shard_of
 from beam_partition.kernels.randomness import PUBLIC_ROUTER
 from beam_partition.known_keys.given import GivenKeys

@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from beam_partition.privacy.arrays import Floats as Floats
-from beam_partition.privacy.arrays import Integers as Integers
+from beam_partition.privacy.array_types import Floats as Floats
+from beam_partition.privacy.array_types import Integers as Integers
 
 Bools = NDArray[np.bool_]
 Words = NDArray[np.uint64]  # Shape (n, 2): 128 bits for each of n items, such as their ids or random draws.

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from beam_partition.kernels.arrays import Integers, group_sums, narrowed
-from beam_partition.kernels.columns import renumbered
+from beam_partition.kernels.name_columns import renumbered
 
 Edges = tuple[int, ...]  # The weights at which users are clipped, in 1/UNIT, from the highest down.
 _MOST_SLOTS_PER_ENTRY = 2  # A round figure, which affects only speed.

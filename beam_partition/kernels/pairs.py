@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from beam_partition.kernels import columns
+from beam_partition.kernels import name_columns
 from beam_partition.kernels.arrays import Bools, Integers, Words, narrowed, run_sums
 from beam_partition.kernels.block import Block
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.randomness import Secret
 
 # When work is divided, this many bytes of names count as one row. A round figure, so that long names cannot
@@ -83,8 +83,8 @@ def concatenate(batches: Sequence[Pairs]) -> Pairs:
         repeats = np.concatenate(
             [np.ones(len(b), np.int64) if b.repeats is None else b.repeats for b in batches]
         )
-    users = columns.concatenate([batch.users for batch in batches])
-    return Pairs(users, columns.concatenate([batch.keys for batch in batches]), repeats)
+    users = name_columns.concatenate([batch.users for batch in batches])
+    return Pairs(users, name_columns.concatenate([batch.keys for batch in batches]), repeats)
 
 
 def shard_of(ids: Words, shards: int) -> Integers:

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from beam_partition.arguments import as_seed
 from beam_partition.kernels.arrays import Bools, Floats, Words
-from beam_partition.kernels.columns import bytes_and_offsets
+from beam_partition.kernels.name_columns import bytes_and_offsets
 
 _AES_BYTES = 16  # The size of an AES block.
 # Row n is a mask, as two words, that keeps the first n bytes of an AES block.

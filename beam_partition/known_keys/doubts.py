@@ -18,7 +18,7 @@ from beam_partition.errors import warn
 from beam_partition.inputs import fields
 from beam_partition.inputs.names.encoding import FAULT, decode
 from beam_partition.inputs.text.words import spaced_words
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.known_keys.key_columns import KeyColumns
 
 _MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"

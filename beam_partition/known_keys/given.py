@@ -18,11 +18,11 @@ from beam_partition.inputs.names.columns import Values
 from beam_partition.inputs.names.encoding import FAULT, Encoder, cause_of
 from beam_partition.inputs.names.key_types import KeyType
 from beam_partition.inputs.names.values import ABSENT, Unreadable, by_type, qualified
-from beam_partition.inputs.pairs import encoded_field
 from beam_partition.inputs.row_format import Field, RowFormat
+from beam_partition.inputs.rows_to_pairs import encoded_field
 from beam_partition.inputs.tables import adapters
 from beam_partition.inputs.tables.adapters import Table
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.known_keys import grouped, shapes
 from beam_partition.known_keys.doubts import Doubts
 from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC, Has, KeyColumns, has_lone_column, is_count

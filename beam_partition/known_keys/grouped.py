@@ -10,7 +10,7 @@ from beam_partition.inputs.key_sets import KeySets, left_out
 from beam_partition.inputs.names import columns, tuples
 from beam_partition.inputs.names.encoding import FAULT, TUPLE, decode, fault
 from beam_partition.kernels.arrays import Bools
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 
 # What a null may have become on its way through a spreadsheet or a frame: the empty text, or NaN.
 _GAPS = pa.array([b"1:n", b"1:s", b"4:fnan"], columns.BINARY)

@@ -21,7 +21,7 @@ from beam_partition.inputs.names import columns, tuples
 from beam_partition.inputs.names.encoding import KNOWN
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.kernels.arrays import Bools
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.kernels.randomness import PUBLIC_ROUTER
 from beam_partition.known_keys.given import GivenKeys

@@ -17,7 +17,7 @@ from beam_partition.errors import InputError
 from beam_partition.inputs.names.encoding import FAULT, LEFT_OUT, NULL, TUPLE, decode, parts_of
 from beam_partition.inputs.names.tuples import bounds_of_parts
 from beam_partition.kernels.arrays import Integers
-from beam_partition.kernels.columns import bytes_and_offsets
+from beam_partition.kernels.name_columns import bytes_and_offsets
 
 Shapes = frozenset[Any]  # Each is the name of a type, None for a null, or a tuple of shapes.
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.budgets.kinds import MAX_RENYI_EPSILON, MIN_RENYI_EPSILON, RenyiBudget
 from beam_partition.privacy.curves.optimal import optimal_curve, optimal_probabilities
 from beam_partition.privacy.noise.additive import checked_support, optimal_additive_noise, uniform_suffices

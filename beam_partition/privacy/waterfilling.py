@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beam_partition.arguments import as_number
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 
 _SUM_TOLERANCE = 1e-9  # How far from 1 probabilities may sum. A round figure, well above rounding error.
 _LARGEST_EXPONENT = 600.0  # Larger exponents stay as logarithms, since exp overflows above 709.

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 from beam_partition.arguments import MAX_CAP, as_cap, as_choice, as_flag, as_integer, as_min_users, as_number
 from beam_partition.privacy.budgets.kinds import Budget, DpBudget, RenyiBudget
-from beam_partition.strategies import auto, calibration, ladders, over_time, published
-from beam_partition.strategies.follow_up import CountedAlready, FollowUp
+from beam_partition.strategies import calibration, ladders, over_time, published
+from beam_partition.strategies.auto import branches
+from beam_partition.strategies.counts.follow_up import CountedAlready, FollowUp
 from beam_partition.strategies.plan import Plan, Round
+from beam_partition.strategies.plan_request import PlanRequest
 from beam_partition.strategies.releases import NoisyCount
-from beam_partition.strategies.request import PlanRequest
 from beam_partition.strategies.weightings import Given
 
 _RECIPES: dict[str, Callable[[PlanRequest], Plan]] = {
@@ -36,8 +37,8 @@ CURVES = ("continuous", "staircase")
 DEFAULT_CAP = 100  # Keys of one user. It is the cap of the published experiments.
 # Greedy backs one key of each user, and needs all of them to choose it.
 _OWN_CAPS = {
-    "auto": auto.DEFAULT_CAP,
-    "weighted-ladder": auto.DEFAULT_CAP,
+    "auto": branches.DEFAULT_CAP,
+    "weighted-ladder": branches.DEFAULT_CAP,
     "optimal": 1,
     "greedy-snaps": MAX_CAP,
     "greedy-laplace": MAX_CAP,
@@ -80,7 +81,9 @@ def make_plan(
         raise ValueError(f"rounds is an option of auto; {strategy} has a fixed number of them")
     rounds, follow_up = _as_rounds(rounds), _follow_up(request, False, estimate_coverage)
     if strategy == "auto" and request.cap > 1:
-        plan = (over_time.one_period if is_one_period else auto.auto)(request, rounds, follow_up=follow_up)
+        plan = (over_time.one_period if is_one_period else branches.auto)(
+            request, rounds, follow_up=follow_up
+        )
     else:
         plan = _followed_by(follow_up, _RECIPES["optimal" if strategy == "auto" else strategy], request)
     return _completed(plan, has_known_keys)
@@ -110,16 +113,16 @@ def make_count_plan(
             plan = replace(plan, follow_up=replace(plan.follow_up, counts=counts))
         return _completed(plan, has_known_keys)
     # A one-pass branch could not honour a caller's cap or share.
-    shares = replace(auto.COUNT_SHARES, allows_one_pass=cap is None and count_share is None)
+    shares = replace(branches.COUNT_SHARES, allows_one_pass=cap is None and count_share is None)
     if count_share is not None:
         share = as_number("count_share", count_share, 0.01, 0.99)
         shares = replace(shares, ladder=share, accumulating=share, for_few_users=share)
-    request = _request("auto", budget, auto.DEFAULT_CAP, min_users)
+    request = _request("auto", budget, branches.DEFAULT_CAP, min_users)
     follow_up = replace(_follow_up(request, True, estimate_coverage) or FollowUp(), cap=cap)
     if is_one_period:
         plan = over_time.one_period(request, _as_rounds(rounds), follow_up, shares.ladder)
     else:
-        plan = auto.auto(
+        plan = branches.auto(
             request, _as_rounds(rounds), follow_up=follow_up, shares=shares, has_known_keys=has_known_keys
         )
     return _completed(replace(plan, max_partitions_per_user=cap or request.cap), has_known_keys)
@@ -147,7 +150,7 @@ def _check_options(request: PlanRequest) -> None:
 
 
 def _as_rounds(rounds: int | None) -> int:
-    return auto.DEFAULT_ROUNDS if rounds is None else as_integer("rounds", rounds, 1, auto.MAX_ROUNDS)
+    return branches.DEFAULT_ROUNDS if rounds is None else as_integer("rounds", rounds, 1, branches.MAX_ROUNDS)
 
 
 def _follow_up(request: PlanRequest, asks_sizes: bool, estimate_coverage: bool) -> FollowUp | None:

@@ -16,8 +16,8 @@ from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.ladder import SnapsLadder, ladder_budget_for, renyi_ladder
 from beam_partition.strategies.calibration import at_one_order, part_of
 from beam_partition.strategies.plan import Branch, Plan, Round
+from beam_partition.strategies.plan_request import PlanRequest
 from beam_partition.strategies.releases import KeyState, Release
-from beam_partition.strategies.request import PlanRequest
 from beam_partition.strategies.weightings import Scheduled, Uniform, Weighting
 
 # The share of the budget that users may have spent by the end of each round, by the number of rounds.

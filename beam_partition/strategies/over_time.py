@@ -15,10 +15,10 @@ from beam_partition.privacy.budgets.kinds import RenyiBudget
 from beam_partition.privacy.budgets.periodic import PeriodicBudget
 from beam_partition.privacy.curves.ladder import renyi_ladder
 from beam_partition.strategies import calibration, ladders
-from beam_partition.strategies.follow_up import CountedAfter, FollowUp
+from beam_partition.strategies.counts.follow_up import CountedAfter, FollowUp
 from beam_partition.strategies.ladders import LadderFlip
 from beam_partition.strategies.plan import Plan, Round
-from beam_partition.strategies.request import PlanRequest
+from beam_partition.strategies.plan_request import PlanRequest
 from beam_partition.strategies.weightings import Uniform
 
 

@@ -16,10 +16,10 @@ from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import Cost, RenyiCost, ZcdpCost
 from beam_partition.privacy.budgets.kinds import Budget, DpBudget, ZcdpBudget
 from beam_partition.privacy.curves.ladder import STEPS
-from beam_partition.strategies.follow_up import FollowUp
+from beam_partition.strategies.auto.survey import ExactHistograms, Survey
+from beam_partition.strategies.counts.follow_up import FollowUp
 from beam_partition.strategies.pairing import check_pairing
 from beam_partition.strategies.releases import Release
-from beam_partition.strategies.survey import ExactHistograms, Survey
 from beam_partition.strategies.weightings import Steered, Weighting
 
 

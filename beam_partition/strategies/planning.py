@@ -8,9 +8,9 @@ import numpy as np
 
 from beam_partition.arguments import as_integer, as_number
 from beam_partition.kernels.weights import WHOLE_BUDGET
+from beam_partition.strategies.counts.summary import Noise
 from beam_partition.strategies.plan import Branch, Plan, Round
 from beam_partition.strategies.releases import NoisyCount
-from beam_partition.strategies.summary import Noise
 from beam_partition.strategies.weightings import Greedy, Policy, Scheduled
 
 _UNREACHABLE = 2**50  # Users. The search for the number that a key needs ends here.

@@ -14,8 +14,8 @@ from beam_partition.privacy.noise.count_noise import count_noise
 from beam_partition.strategies import calibration
 from beam_partition.strategies.calibration import GaussianBudget, part_of
 from beam_partition.strategies.plan import Plan, Round
+from beam_partition.strategies.plan_request import PlanRequest
 from beam_partition.strategies.releases import CoinFlip, GaussianThreshold, NoisyCount
-from beam_partition.strategies.request import PlanRequest
 from beam_partition.strategies.weightings import Counting, Greedy, Policy, Rerouted, Uniform
 
 # All of these are the papers' own values, so that results can be compared. None was tuned here.

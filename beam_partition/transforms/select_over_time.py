@@ -26,7 +26,7 @@ from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.privacy.budgets.kinds import RenyiBudget
 from beam_partition.privacy.budgets.periodic import PeriodicBudget
 from beam_partition.privacy.budgets.shares import LedgerArgument, begin_ledger, check_unspent
-from beam_partition.strategies.auto import DEFAULT_CAP
+from beam_partition.strategies.auto.branches import DEFAULT_CAP
 from beam_partition.strategies.over_time import StreamRounds
 from beam_partition.strategies.reports.describe import report_of_stream
 from beam_partition.strategies.reports.report import Report

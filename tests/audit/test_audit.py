@@ -16,11 +16,12 @@ from beam_partition.kernels import weights
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
 from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget, ZcdpBudget
-from beam_partition.strategies import counting, coverage, follow_up, survey
+from beam_partition.strategies.auto import survey
+from beam_partition.strategies.auto.user_sizes import Sizes
 from beam_partition.strategies.catalog import make_count_plan, make_plan
-from beam_partition.strategies.counting import GaussianCount
+from beam_partition.strategies.counts import counting, coverage, follow_up
+from beam_partition.strategies.counts.counting import GaussianCount
 from beam_partition.strategies.releases import CoinFlip, GaussianThreshold, KeyState, NoisyCount
-from beam_partition.strategies.user_sizes import Sizes
 from tests.builders import ids
 
 BUDGET = DpBudget(1, 0.05)

@@ -11,8 +11,8 @@ from beam_partition.kernels import weights
 from beam_partition.kernels.bands import Bands
 from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.curves.ladder import SnapsLadder
-from beam_partition.strategies import accumulation
-from beam_partition.strategies.accumulation import Accumulate
+from beam_partition.strategies.auto import accumulation
+from beam_partition.strategies.auto.accumulation import Accumulate
 from beam_partition.strategies.catalog import make_plan
 from beam_partition.strategies.weightings import Scheduled, Steered
 

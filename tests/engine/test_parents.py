@@ -13,7 +13,7 @@ from beam_partition.engine.threads import ThreadedDriver
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.randomness import Secret
-from beam_partition.strategies.summary import LeastOfSeveral
+from beam_partition.strategies.counts.summary import LeastOfSeveral
 from tests.builders import parents_of, places
 
 ALL, LEVELS = bp.ALL, bp.rollup("a", "b", "c")

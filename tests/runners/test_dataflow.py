@@ -24,7 +24,8 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from packaging.version import Version
 
 import beam_partition as bp
-from beam_partition.cli import progress, remote_job
+from beam_partition.cli import progress
+from beam_partition.cli.jobs import remote_job
 from beam_partition.cli.main import main
 from beam_partition.engine.routing import ANY_SHARD_FAN, MAX_LEVELS
 from beam_partition.kernels.randomness import Secret

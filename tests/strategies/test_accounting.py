@@ -17,9 +17,9 @@ from beam_partition.privacy.accounting import GaussianCost, RenyiCost
 from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.privacy.budgets.shares import requested_budget
 from beam_partition.privacy.conversion import dp_epsilon
-from beam_partition.strategies import survey
+from beam_partition.strategies.auto import survey
+from beam_partition.strategies.auto.survey import ExactHistograms
 from beam_partition.strategies.catalog import make_count_plan, make_plan
-from beam_partition.strategies.survey import ExactHistograms
 from beam_partition.strategies.weightings import Counting
 from tests.builders import block_of
 

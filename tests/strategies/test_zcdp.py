@@ -13,7 +13,7 @@ from beam_partition.privacy import accounting
 from beam_partition.privacy.accounting import GaussianCost
 from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_count_plan, make_plan
-from beam_partition.strategies.follow_up import CountedAfter, FollowUp
+from beam_partition.strategies.counts.follow_up import CountedAfter, FollowUp
 
 BUDGET = bp.ZcdpBudget(0.1, 1e-6)
 REFUSED = [name for name in bp.STRATEGIES if name.endswith(("-snaps", "-ladder"))]

@@ -12,7 +12,7 @@ import numpy as np
 
 from beam_partition.inputs.names.users import persons_of
 from beam_partition.kernels.arrays import Bools, Integers, run_starts
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.pairs import Pairs, concatenate, identify_keys, identify_users, shard_of
 from beam_partition.kernels.randomness import PUBLIC_ROUTER
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 from beam_partition.engine.stream.arrivals import codes_of, rows_of, within_room
 from beam_partition.kernels.arrays import Integers, narrowed, run_starts
 from beam_partition.kernels.bands import Bands, band_of
-from beam_partition.kernels.columns import Column, extended, no_names, numbers_among, renumbered
+from beam_partition.kernels.name_columns import Column, extended, no_names, numbers_among, renumbered
 from beam_partition.kernels.pairs import Pairs, identify_keys, shard_of
 from beam_partition.kernels.randomness import PUBLIC_ROUTER
 from beam_partition.kernels.weights import normalising_factors

@@ -12,7 +12,7 @@ from beam_partition.engine.steps import Step
 from beam_partition.engine.stream.holdings import Change
 from beam_partition.kernels.arrays import Bools, Integers, Words
 from beam_partition.kernels.bands import Bands
-from beam_partition.kernels.columns import Column, extended, no_names, numbers_among
+from beam_partition.kernels.name_columns import Column, extended, no_names, numbers_among
 from beam_partition.kernels.pairs import identify_keys
 from beam_partition.kernels.randomness import Secret
 from beam_partition.known_keys.shapes import Shapes

@@ -20,7 +20,7 @@ from beam_partition.graph.stream.in_step import InStep, in_small_lists
 from beam_partition.graph.stream.letters import Addressed
 from beam_partition.graph.stream.shard_state import KEPT, PROGRESS, WAITING, store, stored
 from beam_partition.inputs.names import tuples
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.pairs import shard_of
 from beam_partition.kernels.randomness import PUBLIC_ROUTER
 

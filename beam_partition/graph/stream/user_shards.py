@@ -33,7 +33,7 @@ from beam_partition.graph.stream.shard_state import (
     store,
     stored,
 )
-from beam_partition.kernels.columns import no_names
+from beam_partition.kernels.name_columns import no_names
 from beam_partition.kernels.pairs import concatenate
 
 # Waiting rows are thinned when they take this many bytes more than twice what the last thinning left. A round

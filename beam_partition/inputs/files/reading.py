@@ -16,8 +16,8 @@ from beam_partition.inputs.files.listing import list_files
 from beam_partition.inputs.files.request import Piece, ReadRequest
 from beam_partition.inputs.files.schema import TableSchema, settle
 from beam_partition.inputs.names.values import Unreadable
-from beam_partition.inputs.pairs import pairs_of
 from beam_partition.inputs.row_format import Field, RowFormat
+from beam_partition.inputs.rows_to_pairs import pairs_of
 from beam_partition.inputs.tables.rows import Joiner
 from beam_partition.kernels.pairs import Pairs
 

@@ -15,7 +15,7 @@ from beam_partition.inputs.files.request import ReadRequest
 from beam_partition.inputs.names import columns, times, users, widening
 from beam_partition.inputs.names.columns import Values
 from beam_partition.inputs.names.encoding import FAULT, NULL, Encoder, fault
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 
 
 def with_commas_settled(request: ReadRequest, readers: Iterable[Reader]) -> ReadRequest:

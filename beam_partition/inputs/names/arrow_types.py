@@ -23,7 +23,7 @@ from beam_partition.inputs.names.values import (
     narrow_float,
 )
 from beam_partition.kernels.arrays import Integers
-from beam_partition.kernels.columns import distinct
+from beam_partition.kernels.name_columns import distinct
 
 types = pa.types
 

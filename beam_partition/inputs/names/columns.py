@@ -31,7 +31,7 @@ from beam_partition.inputs.names.encoding import (
 )
 from beam_partition.inputs.names.values import MAX_VALUE_BYTES, BadValue
 from beam_partition.kernels.arrays import Bools, Integers
-from beam_partition.kernels.columns import Column, bytes_and_offsets, concatenate, distinct, renumbered
+from beam_partition.kernels.name_columns import Column, bytes_and_offsets, concatenate, distinct, renumbered
 
 BINARY = pa.large_binary()
 _ARROW_TYPES = {str: pa.large_string(), bytes: BINARY, int: pa.int64()}

@@ -3,8 +3,8 @@
 A name is a tag byte and then the value: b"sfr" for "fr", b"i7" for 7, and b"(3:sfr2:i7" for ("fr", 7). It
 depends on that value alone, so no row changes how another is read.
 
-A value that cannot be read gets a name too, called a fault: the tag FAULT and then the cause. pairs.py drops
-or refuses the rows that have one.
+A value that cannot be read gets a name too, called a fault: the tag FAULT and then the cause.
+rows_to_pairs.py drops or refuses the rows that have one.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ from beam_partition.inputs.names.values import (
     plain,
     too_long,
 )
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 
 # The tags that other modules look for. `_DECODERS` has those of the other types.
 NULL = b"n"

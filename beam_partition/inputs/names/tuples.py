@@ -15,7 +15,7 @@ from beam_partition.inputs.key_sets import left_out
 from beam_partition.inputs.names.columns import BINARY, literal, tagged
 from beam_partition.inputs.names.encoding import LEFT_OUT, TUPLE, parts_of
 from beam_partition.kernels.arrays import Integers
-from beam_partition.kernels.columns import Column, bytes_and_offsets, no_names
+from beam_partition.kernels.name_columns import Column, bytes_and_offsets, no_names
 
 ALL_PIECE = b"1:" + LEFT_OUT
 

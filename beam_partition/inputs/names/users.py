@@ -49,7 +49,7 @@ from beam_partition.inputs.names.encoding import (
 from beam_partition.inputs.names.key_types import as_text
 from beam_partition.inputs.names.values import EXACT_FLOAT_LIMIT
 from beam_partition.kernels.arrays import Bools, Floats
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 
 Names: TypeAlias = pa.LargeBinaryArray
 

@@ -28,7 +28,7 @@ from beam_partition.inputs.names.encoding import (
     fault,
 )
 from beam_partition.kernels.arrays import Bools
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 
 types = pa.types
 

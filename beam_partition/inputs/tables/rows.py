@@ -11,9 +11,9 @@ import pyarrow as pa
 from beam_partition.inputs.fields_seen import FieldsSeen
 from beam_partition.inputs.names.columns import Values
 from beam_partition.inputs.names.values import Unreadable
-from beam_partition.inputs.pairs import pairs_of
 from beam_partition.inputs.reshaping import Rows
 from beam_partition.inputs.row_format import Field, RowFormat
+from beam_partition.inputs.rows_to_pairs import pairs_of
 from beam_partition.inputs.tables import adapters
 from beam_partition.inputs.tables.adapters import BATCH_BYTES, BATCH_ROWS, Table
 from beam_partition.kernels import pairs

@@ -17,11 +17,11 @@ from beam_partition.inputs.files import listing, storage
 from beam_partition.inputs.files.formats.base import naming_the_place
 from beam_partition.inputs.files.request import Piece, ReadRequest
 from beam_partition.inputs.files.schema import TableSchema
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.pairs import Pairs
 from beam_partition.known_keys import placeholders
 from beam_partition.known_keys.files import shard_files
-from beam_partition.known_keys.files.conversion import names_of
+from beam_partition.known_keys.files.key_names import names_of
 from beam_partition.known_keys.files.readers import is_txt, reader_of
 from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC
 

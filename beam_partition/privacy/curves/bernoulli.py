@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 
 Numbers = float | Floats
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beam_partition.arguments import as_number
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 
 # Weights are whole numbers of 1/UNIT, so that their sums are exact. With 30 bits, a squared weight fits an
 # int64, and so does the sum over 2^32 users.

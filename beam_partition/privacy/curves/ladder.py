@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from beam_partition.arguments import as_cap
 from beam_partition.privacy.accounting import RenyiCost
-from beam_partition.privacy.arrays import Floats, Integers
+from beam_partition.privacy.array_types import Floats, Integers
 from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.curves.curve import UNIT
 from beam_partition.privacy.curves.snaps import NOVEL_SHARE, SnapsCurve, certified_curve

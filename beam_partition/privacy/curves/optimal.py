@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from beam_partition.arguments import as_cap
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.budgets.kinds import DpBudget, OneOrderBudget, RenyiBudget
 from beam_partition.privacy.curves.bernoulli import LARGEST_EXPONENT, LOG_LARGEST_SHIFT, divergence_error
 from beam_partition.privacy.curves.curve import COIN_RESOLUTION, StepCurve, on_coin_grid, read_only

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beam_partition.arguments import as_cap, as_number
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.budgets.kinds import DpBudget, RenyiBudget
 from beam_partition.privacy.curves.curve import checked_weights
 from beam_partition.privacy.curves.snaps_certificate import (

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from beam_partition.privacy.arrays import Floats, Integers
+from beam_partition.privacy.array_types import Floats, Integers
 from beam_partition.privacy.curves.bernoulli import divergence
 from beam_partition.privacy.curves.curve import COIN_RESOLUTION
 

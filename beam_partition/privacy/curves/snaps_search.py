@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.budgets.kinds import MIN_RENYI_EPSILON, DpBudget, RenyiBudget
 from beam_partition.privacy.conversion import renyi_epsilon
 from beam_partition.privacy.curves.bernoulli import largest_rise

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.curves.bernoulli import largest_rise
 from beam_partition.privacy.curves.curve import on_coin_grid, read_only
 from beam_partition.privacy.curves.snaps_certificate import (

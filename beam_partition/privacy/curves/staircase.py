@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from beam_partition.arguments import as_cap, as_number
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.budgets.kinds import DpBudget, OneOrderBudget, RenyiBudget
 from beam_partition.privacy.conversion import renyi_epsilon
 from beam_partition.privacy.curves.bernoulli import largest_rise

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_partition.arguments import as_integer, as_number, as_order
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.noise.shape import (
     MAX_SUPPORT_SIZE,
     log_larger_price,

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beam_partition.arguments import as_cap, as_number
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 from beam_partition.privacy.budgets.kinds import DpBudget, OneOrderBudget, RenyiBudget
 from beam_partition.privacy.noise.additive import optimal_additive_noise
 from beam_partition.privacy.noise.count_search import key_budgets, least_max_error

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 
 # The proof derives the last two constants from the first three, so none can change alone.
 LEAST_SIGMA = 0.25  # In weight. A user then moves a key by at most 4 standard deviations.

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_partition.privacy.arrays import Floats
+from beam_partition.privacy.array_types import Floats
 
 MAX_SUPPORT_SIZE = 1_000_001  # In points. A round figure that bounds time, as each point is a step in Python.
 # A `coarseness` for `optimal_shape` that is exact up to 1,000 points, and good to about a millionth beyond.

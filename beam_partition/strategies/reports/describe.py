@@ -13,10 +13,10 @@ from beam_partition.privacy.accounting import Cost, GaussianCost
 from beam_partition.privacy.budgets.kinds import Budget, DpBudget, ZcdpBudget
 from beam_partition.privacy.budgets.shares import Share
 from beam_partition.privacy.conversion import dp_epsilon
-from beam_partition.strategies.follow_up import CountedAfter, FollowUp
+from beam_partition.strategies.auto.survey import Survey
+from beam_partition.strategies.counts.follow_up import CountedAfter, FollowUp
 from beam_partition.strategies.plan import Plan, Round
 from beam_partition.strategies.reports.report import Report
-from beam_partition.strategies.survey import Survey
 
 _SEEDED = "NOT PRIVATE: insecure_seed fixes every random draw. Without it, the guarantee would be:"
 _PER_WINDOW = "This holds for each window alone: a user with rows in n windows spends the budget n times."

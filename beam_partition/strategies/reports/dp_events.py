@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from beam_partition.arguments import as_integer
 from beam_partition.privacy.budgets.kinds import RenyiBudget, ZcdpBudget
 from beam_partition.privacy.conversion import dp_epsilon
-
-if TYPE_CHECKING:
-    from beam_partition.strategies.reports.report import Report
+from beam_partition.strategies.reports.contents import ReportContents
 
 # Pure DP bounds the divergence of order alpha by epsilon, and by alpha * epsilon^2 / 2. An event holds only
 # one of the two. Past this epsilon the first is lower at the orders that matter, from 10 up.
 _CONSTANT_IS_TIGHTER = 0.2
 
 
-def event_of(report: Report, accountant: Any, windows: int | None) -> tuple[Any, float]:
+def event_of(report: ReportContents, accountant: Any, windows: int | None) -> tuple[Any, float]:
     """See `Report.dp_event`."""
     try:
         import dp_accounting
@@ -47,7 +45,7 @@ def event_of(report: Report, accountant: Any, windows: int | None) -> tuple[Any,
     )
 
 
-def _events(report: Report, library: Any) -> Iterator[tuple[Any, float]]:
+def _events(report: ReportContents, library: Any) -> Iterator[tuple[Any, float]]:
     """Events that cost at least as much as the plan, each with its delta. The tightest comes first."""
     assert report.budget
     budget, costs = report.budget, [each["cost"] for each in report.branches[0]]

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from beam_partition.plurals import several
-from beam_partition.strategies.summary import in_sentences
-
-if TYPE_CHECKING:
-    from beam_partition.strategies.reports.report import Report
+from beam_partition.strategies.counts.summary import in_sentences
+from beam_partition.strategies.reports.contents import ReportContents
 
 _MOST_PATHS = 5  # That are named. A round figure: the JSON form has them all.
 
 
-def sections(report: Report) -> dict[str, str]:
+def sections(report: ReportContents) -> dict[str, str]:
     """A paragraph for each heading. A transform that is not a selection has only its guarantee."""
     if not report.branches:
         return {"The guarantee": report.guarantee}
@@ -27,7 +25,7 @@ def sections(report: Report) -> dict[str, str]:
     return {heading: " ".join(sentences) for heading, sentences in found.items()}
 
 
-def _read(report: Report) -> list[str]:
+def _read(report: ReportContents) -> list[str]:
     run, parameters = report.run or {}, report.parameters
     if "inputs" in run:
         when = run.get("read_at", "").replace("T", " at ").replace("Z", " UTC")
@@ -58,7 +56,7 @@ def _protected(parameters: dict[str, Any]) -> list[str]:
     ]
 
 
-def _published(report: Report) -> list[str]:
+def _published(report: ReportContents) -> list[str]:
     run, parameters, released = report.run or {}, report.parameters, (report.summary or {}).get("released")
     keys = several(released, "key") if released else "Keys"
     counts = ", each with a noisy count of its users" if "max_error" in parameters else ", with no counts"
@@ -82,7 +80,7 @@ def _published(report: Report) -> list[str]:
     return [*sentences, "No row is published."]
 
 
-def _accuracy(report: Report) -> list[str]:
+def _accuracy(report: ReportContents) -> list[str]:
     parameters, summary = report.parameters, report.summary or {}
     unless = ", unless it is a known key" * bool(parameters.get("known_keys"))
     sentences = [

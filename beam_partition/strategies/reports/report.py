@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from beam_partition.strategies.reports import dp_events, packing, text
-from beam_partition.version import __version__
+from beam_partition.strategies.reports.contents import FORMAT_VERSION, ReportContents
 
-FORMAT_VERSION = 3
 _FIRST_VERSION_WITH = {"follow_up": 2, "summary": 2, "run": 3}
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(ReportContents):
     """What a transform does and guarantees. `str(report)` says it in one plain page, and then how.
 
     `explain()` makes it before any data is read. It depends on no row, apart from the private `summary`.
@@ -43,19 +42,6 @@ class Report:
         >>> bp.Report.from_json(report.to_json()) == report
         True
     """
-
-    transform: str
-    private: bool
-    guarantee: str
-    parameters: dict[str, Any]
-    budget: dict[str, Any] | None = None
-    survey: dict[str, Any] | None = None
-    branches: list[list[dict[str, Any]]] = dataclasses.field(default_factory=list)
-    version: str = __version__
-    follow_up: dict[str, Any] | None = None
-    summary: dict[str, Any] | None = None
-    format_version: int = FORMAT_VERSION
-    run: dict[str, Any] | None = None
 
     def to_json(self) -> str:
         """The whole report, with every setting of every round."""

@@ -5,14 +5,11 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from beam_partition.plurals import several
 from beam_partition.strategies.reports import first_page
-
-if TYPE_CHECKING:
-    from beam_partition.strategies.reports.packing import Rounds
-    from beam_partition.strategies.reports.report import Report
+from beam_partition.strategies.reports.contents import ReportContents
 
 _WIDTH = 110
 # Parameters that the steps already state, and so are left out of the settings.
@@ -21,14 +18,14 @@ _PICKED = "in whichever of these ways the survey picks; the cap here is on the k
 _JOINT = "The costs are composed first and converted once, so together they cost less than their sum."
 
 
-def in_words(report: Report) -> str:
+def in_words(report: ReportContents) -> str:
     lines = [_title(report)]
     for heading, paragraph in first_page.sections(report).items():
         lines += ["", heading, *_wrapped(paragraph, "  ")]
     return "\n".join([*lines, "", "-" * _WIDTH, "How it works", *_mechanics(report)])
 
 
-def in_html(report: Report) -> str:
+def in_html(report: ReportContents) -> str:
     sections = first_page.sections(report).items()
     page = "".join(f"<p><b>{heading}.</b> {html.escape(paragraph)}</p>" for heading, paragraph in sections)
     mechanics = html.escape("\n".join(_mechanics(report)).strip("\n"))
@@ -36,11 +33,11 @@ def in_html(report: Report) -> str:
     return f"<div><h4>{html.escape(_title(report))}</h4>{page}{folded}</div>"
 
 
-def _title(report: Report) -> str:
+def _title(report: ReportContents) -> str:
     return f"{report.transform} (beam-partition {report.version})"
 
 
-def _mechanics(report: Report) -> list[str]:
+def _mechanics(report: ReportContents) -> list[str]:
     lines = [""] * bool(report.branches)
     for number, (step, *choices) in enumerate(_steps(report) if report.branches else (), 1):
         lines += _wrapped(step, f"  {number}. ")
@@ -50,7 +47,7 @@ def _mechanics(report: Report) -> list[str]:
     return [*lines, "", *_wrapped(_settings(report))]
 
 
-def _settings(report: Report) -> str:
+def _settings(report: ReportContents) -> str:
     said = _SAID_IN_STEPS if report.branches else ()
     given = {name: value for name, value in report.parameters.items() if name not in said}
     if given.get("strategy") == "count":
@@ -61,12 +58,12 @@ def _settings(report: Report) -> str:
     return f"Settings: {', '.join(shown)}."
 
 
-def _chooses_cap(report: Report) -> bool:
+def _chooses_cap(report: ReportContents) -> bool:
     follow_up = report.follow_up or {}
     return bool(follow_up.get("count_cap_epsilon") and not follow_up.get("count_cap"))
 
 
-def _steps(report: Report) -> Iterator[list[str]]:
+def _steps(report: ReportContents) -> Iterator[list[str]]:
     """Each step, followed by any choices within it."""
     parameters, follow_up = report.parameters, report.follow_up or {}
     if "user" in parameters:
@@ -116,7 +113,7 @@ def _steps(report: Report) -> Iterator[list[str]]:
         ]
 
 
-def _choices(report: Report) -> Iterator[str]:
+def _choices(report: ReportContents) -> Iterator[str]:
     """A description of each kind of branch, with what the survey costs before it if that may be less."""
     kinds: dict[tuple[str, ...], list[int]] = {}
     for number, branch in enumerate(report.branches):
@@ -164,7 +161,7 @@ def _cost(branches: list[Rounds]) -> str:
     return f"{', '.join(parts)}, and delta at most {delta:.3g}"
 
 
-def _total(report: Report) -> str:
+def _total(report: ReportContents) -> str:
     is_several = bool(report.survey or report.follow_up or len(report.branches[0]) > 1)
     is_joint = report.parameters.get("composition", "joint") == "joint" and set(report.budget or ()) <= {
         "epsilon",

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_partition as bp
-from beam_partition.cli import beam_job
-from beam_partition.cli.job import Outcome
+from beam_partition.cli.jobs import beam_job
+from beam_partition.cli.jobs.job import Outcome
 from tests.cli.conftest import POPULAR, USERS
 from tests.ways_in import without_run
 

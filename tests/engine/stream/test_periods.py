@@ -12,7 +12,7 @@ from beam_partition.engine.stream.key_sums import KeySums
 from beam_partition.inputs.names.encoding import decode, encode_key
 from beam_partition.inputs.row_format import RowFormat
 from beam_partition.inputs.tables.rows import batches_of
-from beam_partition.kernels.columns import no_names
+from beam_partition.kernels.name_columns import no_names
 from beam_partition.kernels.pairs import concatenate
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import UNIT

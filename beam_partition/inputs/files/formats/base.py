@@ -50,7 +50,7 @@ class Columns:
 
 
 class Reader(ABC):
-    """Reads one piece. It only finds the requested columns: what they mean is decided in pairs.py."""
+    """Reads one piece. It only finds the requested columns, and rows_to_pairs.py decides what they mean."""
 
     suffixes: ClassVar[tuple[str, ...]] = ()
     is_typed: ClassVar[bool] = False  # Whether the format has a schema. If not, all its values are text.

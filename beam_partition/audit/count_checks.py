@@ -20,19 +20,19 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from beam_partition.audit.neighbours import Neighbours
-from beam_partition.engine.follow_up import tally_keys, tally_users, with_count_cap
 from beam_partition.engine.layout import Layout
 from beam_partition.engine.steps import Step, count_step
+from beam_partition.engine.tallies import tally_keys, tally_users, with_count_cap
 from beam_partition.kernels.arrays import Bools, Floats
 from beam_partition.kernels.block import Block
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import UNIT
 from beam_partition.privacy.accounting import GaussianCost
-from beam_partition.strategies import coverage as coverage_module
-from beam_partition.strategies import follow_up as follow_up_module
-from beam_partition.strategies.follow_up import CountedAfter, FollowUp
+from beam_partition.strategies.counts import coverage as coverage_module
+from beam_partition.strategies.counts import follow_up as follow_up_module
+from beam_partition.strategies.counts.follow_up import CountedAfter, FollowUp
+from beam_partition.strategies.counts.summary import Summary
 from beam_partition.strategies.releases import KeyState
-from beam_partition.strategies.summary import Summary
 
 _COUNT_CAPS = (1, 30)  # The caps to try, in keys, if the plan chooses its own.
 _GAUSSIAN_DRAWS = 10_000  # Draws to measure the counts' noise. They give its variance to 1.4% (one sigma).

@@ -10,7 +10,7 @@ import random
 import tempfile
 from pathlib import Path
 
-from beam_partition.cli.commands import count, select
+from beam_partition.cli.commands import count_command, select_command
 from beam_partition.cli.options.parser import Parser
 
 _USERS = 5000
@@ -46,7 +46,7 @@ def _demonstrate(folder: Path, args: argparse.Namespace) -> None:
         csv.writer(file).writerows([("user", "query"), *searches])
     users_of = collections.Counter(query for _, query in set(searches))
     private = [query for query, users in users_of.items() if users == 1]
-    name, command = ("count", count) if args.counts else ("select", select)
+    name, command = ("count", count_command) if args.counts else ("select", select_command)
     strategy = ["--strategy", "auto"] if args.counts else []
     options = [*strategy, "--user", "user", "--key", "query", *_BUDGET, "--output"]
     print(

@@ -17,8 +17,8 @@ from beam_partition.kernels.arrays import Floats, Integers
 from beam_partition.kernels.discrete_laplace import DiscreteLaplace
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import UNIT
-from beam_partition.strategies.forecast import BranchKind, BranchProfile, ForecastModel
-from beam_partition.strategies.user_sizes import SIZE_CLASSES, Sizes
+from beam_partition.strategies.auto.forecast import BranchKind, BranchProfile, ForecastModel
+from beam_partition.strategies.auto.user_sizes import SIZE_CLASSES, Sizes
 
 # A key's *popularity* is the sum of 1/d over its users, where d is a user's number of keys.
 _EDGES_AN_OCTAVE = 4

@@ -10,8 +10,8 @@ import numpy as np
 from beam_partition.kernels.arrays import Integers, group_sums
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import UNIT
-from beam_partition.strategies.survey import noisy
-from beam_partition.strategies.user_sizes import SIZE_CLASSES, TRUSTED_ABOVE
+from beam_partition.strategies.auto.survey import noisy
+from beam_partition.strategies.auto.user_sizes import SIZE_CLASSES, TRUSTED_ABOVE
 
 _LIMIT_SHARE = 0.3  # Of epsilon, for choosing how many pairs one user may count for. A round figure.
 _MISS = 0.05  # The chance that the interval misses the true share.

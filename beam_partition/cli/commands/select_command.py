@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 
 import beam_partition as bp
-from beam_partition.cli import console, job
+from beam_partition.cli import console
+from beam_partition.cli.jobs import job, launch
 from beam_partition.cli.options.job_options import add_job_options, transform_arguments
 from beam_partition.cli.options.parser import Parser
 
@@ -18,4 +19,4 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     arguments = transform_arguments(args, "strategy", "curve")
-    console.say(job.run(job.Job.of(args, arguments), args)[0])
+    console.say(launch.run(job.Job.of(args, arguments), args)[0])

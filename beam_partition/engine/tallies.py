@@ -16,10 +16,10 @@ from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, UserShard
 from beam_partition.kernels.arrays import Bools
 from beam_partition.kernels.block import Block
-from beam_partition.strategies import coverage
-from beam_partition.strategies.follow_up import FollowUp, Tally
-from beam_partition.strategies.summary import Summary
-from beam_partition.strategies.survey import count_by_size
+from beam_partition.strategies.auto.survey import count_by_size
+from beam_partition.strategies.counts import coverage
+from beam_partition.strategies.counts.follow_up import FollowUp, Tally
+from beam_partition.strategies.counts.summary import Summary
 
 _NO_USERS = np.zeros(0, np.int64)
 

@@ -19,20 +19,20 @@ from beam_partition.privacy.curves.ladder import renyi_ladder
 from beam_partition.privacy.curves.optimal import optimal_curve
 from beam_partition.privacy.noise.count_noise import count_noise
 from beam_partition.strategies import ladders
-from beam_partition.strategies.accumulation import Steering
-from beam_partition.strategies.after_survey import (
+from beam_partition.strategies.auto.accumulation import Steering
+from beam_partition.strategies.auto.after_survey import (
     BranchBudgets,
     affordable_draws,
     budgets_after_survey,
     survey_within,
 )
+from beam_partition.strategies.auto.forecast import BranchKind, BranchProfile
+from beam_partition.strategies.auto.user_sizes import SIZE_CLASSES
 from beam_partition.strategies.calibration import for_counting, part_of
-from beam_partition.strategies.follow_up import CountedAfter, CountedAlready, FollowUp
-from beam_partition.strategies.forecast import BranchKind, BranchProfile
+from beam_partition.strategies.counts.follow_up import CountedAfter, CountedAlready, FollowUp
 from beam_partition.strategies.plan import Branch, Plan, Round
+from beam_partition.strategies.plan_request import PlanRequest
 from beam_partition.strategies.releases import CoinFlip, NoisyCount
-from beam_partition.strategies.request import PlanRequest
-from beam_partition.strategies.user_sizes import SIZE_CLASSES
 from beam_partition.strategies.weightings import Counting
 
 DEFAULT_ROUNDS = 12  # A round figure. Each round costs two shuffles, and gains less than the one before.

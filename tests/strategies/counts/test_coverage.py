@@ -11,8 +11,8 @@ import beam_partition as bp
 from beam_partition.arguments import MAX_CAP
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.weights import UNIT
-from beam_partition.strategies import coverage
-from beam_partition.strategies.user_sizes import SIZE_CLASSES
+from beam_partition.strategies.auto.user_sizes import SIZE_CLASSES
+from beam_partition.strategies.counts import coverage
 
 SIZES = st.integers(1, 9) | st.integers(1, MAX_CAP)
 USER = SIZES.flatmap(lambda size: st.tuples(st.just(size), st.integers(0, size)))  # Keys, and released ones.

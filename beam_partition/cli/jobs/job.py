@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from beam_partition.cli.options.budget_options import budget_in_words
 from beam_partition.cli.options.input_options import read_request, with_paths
 from beam_partition.cli.options.parser import comma_separated
-from beam_partition.cli.progress import Progress
-from beam_partition.cli.startup import importing
 from beam_partition.engine.selection import Selection
 from beam_partition.inputs.files import listing, reading, storage
 from beam_partition.inputs.files.request import Piece, ReadRequest
@@ -21,9 +17,7 @@ from beam_partition.inputs.files.schema import TableSchema, settle
 from beam_partition.known_keys.files.known_files import KnownFiles
 from beam_partition.outputs.destination import Destination
 from beam_partition.outputs.writable import check_no_input_replaced
-from beam_partition.plurals import several
 from beam_partition.privacy.budgets.shares import check_unspent
-from beam_partition.strategies.summary import in_sentences
 
 # For a high guess at the keys in a file, which only sizes the Beam graph. A round figure: sorted keys may
 # be compressed to under a byte each.
@@ -159,55 +153,6 @@ def _check_ledger_is_spared(ledger: str, outputs: list[str | None]) -> None:
     written = {storage.identity(storage.absolute(path)) for path in outputs if path}
     if storage.identity(ledger) in written:
         raise ValueError("an output would replace the ledger; write it elsewhere")
-
-
-def run(job: Job, args: argparse.Namespace) -> tuple[str, Outcome]:
-    """Run the job. Returns a few sentences that hold nothing private, and what is known of its result."""
-    started = time.monotonic()
-    with Progress() as progress:
-        if args.beam_options:
-            with importing():
-                from beam_partition.cli import beam_job
-            outcome = beam_job.run(job, args.beam_options, progress)
-        else:
-            from beam_partition.cli import local_job
-
-            outcome = local_job.run(job, progress)
-    where = args.output + (
-        "" if args.output_shards is None else f" in {several(args.output_shards, 'shard')}"
-    )
-    guarantee = (
-        budget_in_words(args) if args.insecure_seed is None else "NOT PRIVATE, because of --insecure-seed"
-    )
-    if outcome.unfinished:
-        started_it = f"{outcome.unfinished} the job, which will write {where} ({guarantee})."
-        return " ".join([started_it, *_spending_in_words(job, args)]), outcome
-    keys = "the keys" if outcome.released is None else several(outcome.released, "key")
-    released = f"Released {keys} to {where} in {time.monotonic() - started:.1f} s ({guarantee})."
-    return " ".join([released, *_estimates_in_words(job, outcome), *_spending_in_words(job, args)]), outcome
-
-
-def _spending_in_words(job: Job, args: argparse.Namespace) -> list[str]:
-    if not (share := job.selection.share):
-        return []
-    if not share.source.ledger:
-        return ["No --ledger was given, so nothing keeps other runs from overspending this budget."]
-    try:
-        return [f"The ledger {args.ledger} has {round(share.source.remaining, 10):.4g} of the budget left."]
-    except (OSError, ValueError):  # The run is done all the same, and must not seem to have failed.
-        return []
-
-
-def _estimates_in_words(job: Job, outcome: Outcome) -> list[str]:
-    # With no keys there is nothing to estimate, and Beam has no summary.
-    if outcome.released == 0 or not (job.is_counted or job.selection.plan.follow_up):
-        return []
-    if job.selection.plan.follow_up is None:
-        return in_sentences(job.selection.summary_of(0).to_dict())
-    if outcome.summary:
-        return in_sentences(outcome.summary)
-    where = "the report has them" if job.destination.report_path else "--report would have saved them"
-    return [f"The runner does not pass on the run's estimates; {where}."]
 
 
 @contextlib.contextmanager

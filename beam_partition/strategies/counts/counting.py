@@ -17,8 +17,8 @@ from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.totals import Totals
 from beam_partition.kernels.weights import UNIT
 from beam_partition.privacy.accounting import GaussianCost
+from beam_partition.strategies.auto.user_sizes import SIZE_CLASSES, Sizes
 from beam_partition.strategies.releases import KeyState, Release
-from beam_partition.strategies.user_sizes import SIZE_CLASSES, Sizes
 from beam_partition.strategies.weightings import Weighting
 
 CAPS = tuple(sorted({round(2 ** (step / 4)) for step in range(49)}))  # Four an octave, from 1 to 4,096.

@@ -16,7 +16,7 @@ from beam_partition.inputs.names import columns
 from beam_partition.inputs.names.encoding import FAULT, Encoder, cause_of, encode_key
 from beam_partition.inputs.names.widening import KeyPart
 from beam_partition.inputs.reshaping import Rows
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.known_keys import grouped
 from beam_partition.known_keys.doubts import Doubts
 from beam_partition.known_keys.files.txt_list import KnownTxt

@@ -18,7 +18,7 @@ from beam_partition.inputs.names.encoding import FAULT, NULL, Encoder, cause_of
 from beam_partition.inputs.names.values import ABSENT
 from beam_partition.inputs.reshaping import Rows
 from beam_partition.inputs.row_format import Field, RowFormat
-from beam_partition.kernels.columns import Column
+from beam_partition.kernels.name_columns import Column
 from beam_partition.kernels.pairs import Pairs
 
 # Messages advise arguments of the Python API. For files, the command's flags take their place.

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from beam_partition.cli import charts, console, job
+from beam_partition.cli import charts, console
+from beam_partition.cli.jobs import job, launch
 from beam_partition.cli.options.budget_options import budget_in_words
 from beam_partition.cli.options.job_options import add_job_options, transform_arguments
 from beam_partition.cli.options.parser import Parser
@@ -12,7 +13,7 @@ from beam_partition.engine.selection import ONE_KEY_EACH, counts_one_key_each
 from beam_partition.inputs.files import storage
 from beam_partition.inputs.key_sets import from_sql_form
 from beam_partition.outputs.largest import largest_counts
-from beam_partition.strategies.summary import high_end
+from beam_partition.strategies.counts.summary import high_end
 
 _KEYS_DRAWN = 20  # A round figure: as many as fit a page.
 
@@ -42,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     if counts_one_key_each(args.strategy, args.max_partitions_per_user, counting.request.key_sets):
         advice = ONE_KEY_EACH.format(auto="--strategy auto", one_pass="--strategy one-pass")
         console.say(f"beam-partition: warning: {advice}")
-    sentences, outcome = job.run(counting, args)
+    sentences, outcome = launch.run(counting, args)
     console.say(sentences)
     if args.plot and outcome.unfinished:
         console.say("No chart was drawn, as the command did not wait for the job.")

@@ -17,7 +17,8 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.runner import PipelineResult, PipelineRunner, PipelineState
 from apache_beam.utils.subprocess_server import JavaJarServer
 
-from beam_partition.cli import failures, prism, runners
+from beam_partition.cli import failures
+from beam_partition.cli.jobs import prism, runner_choice
 from beam_partition.cli.options.beam_options import BeamOptions
 from beam_partition.cli.progress import Progress
 
@@ -62,7 +63,7 @@ def prism_release(monkeypatch, tmp_path):
 def start_prism(*flags):
     """What the program prints, when started as Beam starts it."""
     options = BeamOptions(["--runner=PrismRunner", *flags])
-    runners.choose(options, Progress())
+    runner_choice.choose(options, Progress())
     command, _ = prism_runner.PrismJobServer(options).subprocess_cmd_and_endpoint()
     return subprocess.check_output(list(map(str, command)), text=True)
 
@@ -92,7 +93,7 @@ def test_a_prism_download_that_was_cut_short_is_not_kept(prism_release):
 @pytest.mark.parametrize(("flags", "seconds"), [([], 365 * 86400), (["--job_server_timeout=7"], 7)])
 def test_a_job_on_prism_has_no_deadline_unless_one_is_given(prism_release, flags, seconds):
     options = BeamOptions(["--runner=PrismRunner", *flags])
-    runners.choose(options, Progress())
+    runner_choice.choose(options, Progress())
     assert options.view_as(PortableOptions).job_server_timeout == seconds
 
 

@@ -7,8 +7,8 @@ from apache_beam.options.pipeline_options import PipelineOptions, StandardOption
 from apache_beam.runners.portability.portable_runner import PortableRunner
 from apache_beam.runners.runner import PipelineRunner, create_runner
 
-from beam_partition.cli import in_process_runner, prism
 from beam_partition.cli.failures import OptionError
+from beam_partition.cli.jobs import in_process_runner, prism
 from beam_partition.cli.options.beam_options import BeamOptions
 from beam_partition.cli.options.parser import suggestion
 from beam_partition.cli.progress import Progress

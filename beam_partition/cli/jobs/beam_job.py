@@ -16,12 +16,13 @@ from apache_beam.runners.runner import PipelineResult, PipelineState
 from apache_beam.utils.subprocess_server import JavaJarServer
 
 import beam_partition as bp
-from beam_partition.cli import console, runners
+from beam_partition.cli import console
 from beam_partition.cli.failures import Interrupted, JobError, OptionError
-from beam_partition.cli.job import Job, Outcome
+from beam_partition.cli.jobs import runner_choice
+from beam_partition.cli.jobs.job import Job, Outcome
+from beam_partition.cli.jobs.remote_job import RemoteJob
 from beam_partition.cli.options.beam_options import BeamOptions
 from beam_partition.cli.progress import Progress
-from beam_partition.cli.remote_job import RemoteJob
 from beam_partition.graph.read_files import ReadFiles
 from beam_partition.graph.runners import is_dry_run
 from beam_partition.graph.write_files import RELEASED_KEYS, SUMMARY_NAMESPACE, SUMMARY_SCALE, WriteFiles
@@ -35,8 +36,10 @@ _CLEAR_LINE = "\r\x1b[K"  # For a terminal: back to the start of the line, and e
 def run(job: Job, beam_options: list[str], progress: Progress) -> Outcome:
     """Build the pipeline and run it, or only save or submit it if `beam_options` say so."""
     options = BeamOptions(beam_options)
-    pipeline = beam.Pipeline(runners.choose(options, progress), options)
-    with job.prepared(runners.is_local(options), check_files=not runners.only_builds(options)) as job:
+    pipeline = beam.Pipeline(runner_choice.choose(options, progress), options)
+    with job.prepared(
+        runner_choice.is_local(options), check_files=not runner_choice.only_builds(options)
+    ) as job:
         batches, listed, *known = pipeline | ReadFiles(job.request, job.known)
         count = partial(bp.CountPartitions, intervals=job.has_intervals)
         transform = (count if job.is_counted else bp.SelectPartitions)(
@@ -62,12 +65,12 @@ class _NotSubmitted(OSError):
 
 
 def _launch(pipeline: beam.Pipeline, destination: Destination, options: BeamOptions) -> Outcome:
-    if runners.is_local(options):
+    if runner_choice.is_local(options):
         return _outcome(_run_here(pipeline, destination))
-    if runners.only_builds(options):
+    if runner_choice.only_builds(options):
         _start(pipeline)
         return Outcome(unfinished="Built")
-    result = _run_on_cluster(pipeline, destination, runners.waits_until_finish(options))
+    result = _run_on_cluster(pipeline, destination, runner_choice.waits_until_finish(options))
     return _outcome(result) if result else Outcome(unfinished="Started")
 
 

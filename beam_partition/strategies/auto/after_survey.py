@@ -15,9 +15,9 @@ from beam_partition.privacy.budgets.kinds import Budget, DpBudget, RenyiBudget, 
 from beam_partition.privacy.curves.ladder import ladder_budget_for
 from beam_partition.privacy.noise import rounded_gaussian
 from beam_partition.strategies import calibration
-from beam_partition.strategies.accumulation import AccumulationBudget
-from beam_partition.strategies.follow_up import FollowUp
-from beam_partition.strategies.survey import Survey
+from beam_partition.strategies.auto.accumulation import AccumulationBudget
+from beam_partition.strategies.auto.survey import Survey
+from beam_partition.strategies.counts.follow_up import FollowUp
 
 # Round figures, which `python -m benchmarks.search --constants` tests.
 _SURVEY_SHARE = 0.025  # Of epsilon. It adds 0.3% to the rounds' noise, or 2% for few users.

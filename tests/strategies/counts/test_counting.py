@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import beam_partition as bp
-from beam_partition.engine.follow_up import tally_users
+from beam_partition.engine.tallies import tally_users
 from beam_partition.kernels.randomness import Secret
 from beam_partition.kernels.totals import Totals
 from beam_partition.kernels.weights import UNIT, capped_counts
 from beam_partition.privacy.accounting import GaussianCost
 from beam_partition.privacy.budgets.kinds import DpBudget
 from beam_partition.strategies.catalog import make_count_plan
-from beam_partition.strategies.counting import GaussianCount
-from beam_partition.strategies.follow_up import CountedAfter, FollowUp
+from beam_partition.strategies.counts.counting import GaussianCount
+from beam_partition.strategies.counts.follow_up import CountedAfter, FollowUp
 from beam_partition.strategies.releases import KeyState
 from tests.builders import block_of, ids
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from beam_partition.kernels.arrays import Floats
 from beam_partition.kernels.weights import FULL_NORM
-from beam_partition.strategies.user_sizes import TYPICAL_SIZES
+from beam_partition.strategies.auto.user_sizes import TYPICAL_SIZES
 from beam_partition.strategies.weightings import Steered
 
 # These two adjust the forecast of a one-pass branch. Both are from `python -m benchmarks.search_counts`.

@@ -12,11 +12,12 @@ from beam_partition.kernels.weights import UNIT
 from beam_partition.privacy.accounting import Cost
 from beam_partition.privacy.budgets.kinds import Budget, DpBudget
 from beam_partition.privacy.noise.count_noise import CountNoise
-from beam_partition.strategies import calibration, counting, coverage
-from beam_partition.strategies.counting import CappedCounting, GaussianCount
-from beam_partition.strategies.summary import Noise, Summary, as_published
-from beam_partition.strategies.survey import Choice, noisy
-from beam_partition.strategies.user_sizes import Sizes
+from beam_partition.strategies import calibration
+from beam_partition.strategies.auto.survey import Choice, noisy
+from beam_partition.strategies.auto.user_sizes import Sizes
+from beam_partition.strategies.counts import counting, coverage
+from beam_partition.strategies.counts.counting import CappedCounting, GaussianCount
+from beam_partition.strategies.counts.summary import Noise, Summary, as_published
 
 
 class _Price(NamedTuple):

@@ -11,11 +11,11 @@ from apache_beam.runners.portability import portable_runner, prism_runner
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner, fn_runner
 from apache_beam.runners.runner import PipelineState
 
-from beam_partition.cli import prism
 from beam_partition.cli.failures import JobError
+from beam_partition.cli.jobs import prism
+from beam_partition.cli.jobs.remote_job import RemoteJob
 from beam_partition.cli.options.beam_options import BeamOptions
 from beam_partition.cli.progress import Progress
-from beam_partition.cli.remote_job import RemoteJob
 from tests.cli.conftest import POPULAR
 
 SELECT = "select in.csv --user user --key key --epsilon 1 --delta 1e-9 --strategy weighted-gaussian"
@@ -42,7 +42,7 @@ def rewrite_call(monkeypatch, method, call):
     """Make the FnApiRunner's own call of `method` begin with the text `call`."""
     caller = CALLERS[method]
     source = textwrap.dedent(inspect.getsource(getattr(FnApiRunner, caller)))
-    assert f"self.{method}(" in source, "Beam has really changed; see cli/in_process_runner.py"
+    assert f"self.{method}(" in source, "Beam has really changed; see cli/jobs/in_process_runner.py"
     names = dict(vars(fn_runner))
     exec(source.replace(f"self.{method}(", call), names)
     monkeypatch.setattr(FnApiRunner, caller, names[caller])

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from beam_partition.cli.job import Job, Outcome
+from beam_partition.cli.jobs.job import Job, Outcome
 from beam_partition.cli.progress import Progress
 from beam_partition.engine.memory import InputBuffer
 from beam_partition.engine.threads import Source, ThreadedDriver, cores

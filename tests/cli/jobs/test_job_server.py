@@ -10,7 +10,7 @@ from apache_beam.portability.api import beam_job_api_pb2 as api
 from apache_beam.portability.api import beam_job_api_pb2_grpc as service
 from apache_beam.runners.portability import flink_runner, job_server
 
-from beam_partition.cli import remote_job
+from beam_partition.cli.jobs import remote_job
 from beam_partition.outputs.destination import Destination
 
 SELECT = "select in.csv --user user --key key --epsilon 1 --delta 1e-9 --strategy optimal --output out.txt"
