@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from beam_partition.strategies.catalog import STRATEGIES
     from beam_partition.strategies.counts.summary import Summary
     from beam_partition.strategies.reports.report import Report
-    from beam_partition.transforms.contributions import BoundContributions, WeighContributions
+    from beam_partition.transforms.bound_contributions import BoundContributions
+    from beam_partition.transforms.count_partitions import CountPartitions
     from beam_partition.transforms.generalize import Generalize
     from beam_partition.transforms.keep_selected import KeepSelected
-    from beam_partition.transforms.select import CountPartitions, SelectPartitions
     from beam_partition.transforms.select_over_time import SelectOverTime
+    from beam_partition.transforms.select_partitions import SelectPartitions
     from beam_partition.transforms.select_weighted import SelectWeighted
+    from beam_partition.transforms.weigh_contributions import WeighContributions
     from beam_partition.transforms.write_text_file import WriteTextFile
 
 # For `beam.Pipeline(LOCAL_RUNNER)`: Beam's runner in this process. Its DirectRunner first downloads Prism.
@@ -75,8 +77,8 @@ __all__ = [
 _MODULES = {
     "ALL": "inputs.names.values",
     "STRATEGIES": "strategies.catalog",
-    "BoundContributions": "transforms.contributions",
-    "CountPartitions": "transforms.select",
+    "BoundContributions": "transforms.bound_contributions",
+    "CountPartitions": "transforms.count_partitions",
     "Generalize": "transforms.generalize",
     "InputError": "errors",
     "InputWarning": "errors",
@@ -85,11 +87,11 @@ _MODULES = {
     "RenyiBudget": "privacy.budgets.kinds",
     "Report": "strategies.reports.report",
     "SelectOverTime": "transforms.select_over_time",
-    "SelectPartitions": "transforms.select",
+    "SelectPartitions": "transforms.select_partitions",
     "SelectWeighted": "transforms.select_weighted",
     "SharedBudget": "privacy.budgets.shared",
     "Summary": "strategies.counts.summary",
-    "WeighContributions": "transforms.contributions",
+    "WeighContributions": "transforms.weigh_contributions",
     "WriteTextFile": "transforms.write_text_file",
     "ZcdpBudget": "privacy.budgets.kinds",
     "count_partitions": "engine.in_memory",

@@ -147,3 +147,10 @@ def test_a_forked_share_cannot_be_spent():
     child.start()
     child.join()
     assert child.exitcode == 1
+
+
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: call.func.__name__)
+def test_an_unknown_argument_is_refused_and_help_lists_all_the_others(call):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'min_user'"):
+        call(min_user=10)
+    assert "**" not in str(inspect.signature(call.func)) and "{arguments}" not in call.func.__doc__

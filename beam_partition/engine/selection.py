@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from beam_partition.arguments import as_choice, as_integer, as_seed
+from beam_partition.engine.public_arguments import Reading
 from beam_partition.inputs.key_sets import KeySets
+from beam_partition.inputs.row_format import RowFormat
 from beam_partition.privacy.accounting import MARGIN
 from beam_partition.privacy.budgets.kinds import Budget
 from beam_partition.privacy.budgets.shares import BudgetArgument, Share, requested_budget
@@ -167,6 +172,25 @@ class Selection:
         )
 
 
+def checked_call(
+    epsilon: float | None, delta: float | None, arguments: Mapping[str, Any]
+) -> tuple[RowFormat, Callable[..., Selection]]:
+    """How a public function or transform reads its rows, and a function that makes its Selection.
+
+    `arguments` are all those of `Selecting` or of `Counting`, and perhaps more. The function takes
+    `has_known_keys` and `is_gated`, since a transform may learn those only from its inputs.
+    """
+    row_format = row_format_of(arguments)
+    make = Selection.of_counts if "count_share" in arguments else Selection.of_keys
+    own = {name: arguments[name] for name in inspect.signature(make).parameters if name in arguments}
+    return row_format, partial(make, epsilon, delta, **own, key_sets=row_format.key.sets)
+
+
+def row_format_of(arguments: Mapping[str, Any]) -> RowFormat:
+    """From all the arguments of `Reading`, and perhaps more."""
+    return RowFormat.of(**{name: arguments[name] for name in Reading.__annotations__})
+
+
 def counts_one_key_each(strategy: str | None, cap: int | None, key_sets: KeySets | None) -> bool:
     """Whether a caller has left out all of these arguments, and so gets one-pass counts with a cap of 1."""
     return strategy is None and cap is None and key_sets is None
@@ -176,7 +200,7 @@ def warn_if_default_counts(strategy: str | None, cap: int | None, key_sets: KeyS
     """Warns the caller of a public function or class, if `counts_one_key_each`."""
     if counts_one_key_each(strategy, cap, key_sets):
         message = ONE_KEY_EACH.format(auto='strategy="auto"', one_pass='strategy="one-pass"')
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warnings.warn(message, UserWarning, stacklevel=4)  # Past that function, and `takes`.
 
 
 def _with_parents(plan: Plan, key_sets: KeySets | None) -> Plan:

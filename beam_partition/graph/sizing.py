@@ -6,6 +6,7 @@ A graph is fixed before any row is seen. Its size affects the cost of a job, and
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,21 +43,15 @@ class InputOptions:
     known_batches: beam.PCollection[Any] | None = None  # Batches that carry known keys.
 
     @classmethod
-    def of(
-        cls,
-        row_format: RowFormat,
-        per_window: bool,
-        num_shards: int | None,
-        expected_rows: float | None,
-        insecure_seed: int | None,
-    ) -> InputOptions:
-        """From a caller's arguments, which it checks."""
+    def of(cls, row_format: RowFormat, arguments: Mapping[str, Any]) -> InputOptions:
+        """From a caller's arguments, which it checks: those of `Running` and `Seeding`, and perhaps more."""
+        expected_rows = arguments["expected_rows"]
         if isinstance(expected_rows, float) and expected_rows.is_integer():  # Such as 1e9.
             expected_rows = int(expected_rows)
         if expected_rows is not None:
             expected_rows = min(as_integer("expected_rows", expected_rows, 0, 2**64), MAX_ROWS)
-        per_window, seed = as_flag("per_window", per_window), as_seed(insecure_seed)
-        return cls(row_format, per_window, as_num_shards(num_shards), expected_rows, seed)
+        per_window, seed = as_flag("per_window", arguments["per_window"]), as_seed(arguments["insecure_seed"])
+        return cls(row_format, per_window, as_num_shards(arguments["num_shards"]), expected_rows, seed)
 
     def check(self, rows: beam.PCollection[Any]) -> None:
         """Refuses unsafe windowing, and field names that the rows' schema lacks, before the job starts."""

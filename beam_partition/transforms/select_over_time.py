@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import apache_beam as beam
 
 from beam_partition.arguments import as_cap, as_flag, as_min_users
 from beam_partition.engine.layout import shards_for
+from beam_partition.engine.public_arguments import SelectingOverTime
+from beam_partition.engine.selection import row_format_of
 from beam_partition.errors import warn
 from beam_partition.graph import runners, type_hints
 from beam_partition.graph.explained import Explained
@@ -20,22 +22,24 @@ from beam_partition.graph.sizing import InputOptions
 from beam_partition.graph.stream.calendar import Calendar, EveryArgument, StartArgument
 from beam_partition.graph.stream.settings import Stream
 from beam_partition.graph.stream.wiring import released_over_time
-from beam_partition.inputs.names.key_types import KeyTypeArgument
-from beam_partition.inputs.row_format import KeySelector, RowFormat, Selector
-from beam_partition.inputs.text.options import NgramsArgument
 from beam_partition.privacy.budgets.kinds import RenyiBudget
 from beam_partition.privacy.budgets.periodic import PeriodicBudget
 from beam_partition.privacy.budgets.shares import LedgerArgument, begin_ledger, check_unspent
+from beam_partition.signatures import takes
 from beam_partition.strategies.auto.branches import DEFAULT_CAP
 from beam_partition.strategies.over_time import StreamRounds
 from beam_partition.strategies.reports.describe import report_of_stream
 from beam_partition.strategies.reports.report import Report
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # Round figures. A stream cannot change its shards, and in each period every shard may write to every other.
 _DEFAULT_SHARDS = 16
 _MOST_SHARDS = 1024
 
 
+@takes(SelectingOverTime)
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(Any)
 class SelectOverTime(Explained):
@@ -60,30 +64,17 @@ class SelectOverTime(Explained):
         ledger: A file in which each period is recorded before it is released, so that no launch repeats one.
             This process and the workers must both reach it. A `PeriodicBudget` can use the same file.
         budget: In place of `epsilon` and `delta`: a `RenyiBudget` of finite order.
-        user: Who a row belongs to: a field name, a list of names or a function of the row. Leave out both
-            `user` and `key` for (user, key) pairs, or for fields named `user` and `key`.
-        key: A row's key: a field name, a list of names, which gives tuples, or a function of the row.
-            `rollup` and `key_sets` give a row several keys, one for each set of columns.
-        text: In place of `key`: a field name or a function that gives a text, whose tokens are the keys.
-        tokenizer: How `text` is split. "words", the default, also folds case. "whitespace" only splits.
-        ngrams: How many consecutive tokens make a key: a length, by default 1, or a range such as (1, 3).
         max_partitions_per_user: The cap, from 1 to 100,000, and 4,096 by default. A user keeps their earliest
             keys up to this many, which bounds their state.
         min_users: No key with fewer users is released, unless it is known.
         known_keys: Keys that come out at the end of the first period, as a bounded PCollection with no
             windows, an iterable or a table. They get no protection, so they must be public, as an earlier
             release is. No user spends weight on them.
-        key_type: A type such as `str` or `int` to convert keys to, or a tuple with one for each part of the
-            key. By default keys keep their types, so 7 and "7" are two keys.
-        explode: Make each item of a list a key. Otherwise a list is one key, a tuple.
-        drop_missing_users: Drop rows whose user is null or blank. Otherwise they are an error.
-        drop_bad_rows: Drop those rows, and any other whose user or key cannot be read.
-        as_rows: Give `beam.Row`s with the key's fields, for Beam YAML, SQL and writers that need a schema.
         expected_rows: Roughly how many distinct (user, key) pairs all periods will have. It sets the number
             of shards, and never changes the result. Give it for more than a hundred million.
         num_shards: Fix the number of user and key shards, up to 1,024. It never changes the result. A job
             that goes on from a savepoint must keep it, and the other arguments.
-        insecure_seed: Fix all random draws, for tests. The output is then not private.
+        {arguments}
 
     Raises:
         ValueError: If an argument is bad. Applying the transform raises it for a field that the rows' schema
@@ -118,28 +109,17 @@ class SelectOverTime(Explained):
         first_period: int | None = None,
         ledger: LedgerArgument = None,
         budget: RenyiBudget | None = None,
-        user: Selector | None = None,
-        key: KeySelector | None = None,
-        text: Selector | None = None,
-        tokenizer: str | None = None,
-        ngrams: NgramsArgument = None,
         max_partitions_per_user: int | None = None,
         min_users: int = 1,
         known_keys: KnownKeysArgument | None = None,
-        key_type: KeyTypeArgument = None,
-        explode: bool = False,
-        drop_missing_users: bool = False,
-        drop_bad_rows: bool = False,
-        as_rows: bool = False,
         expected_rows: int | None = None,
         num_shards: int | None = None,
-        insecure_seed: int | None = None,
+        **arguments: Unpack[SelectingOverTime],
     ) -> None:
         super().__init__()
-        row_format = RowFormat.of(
-            user, key, drop_missing_users, drop_bad_rows, explode, key_type, text, tokenizer, ngrams
-        )
-        self._options = InputOptions.of(row_format, False, num_shards, expected_rows, insecure_seed)
+        row_format = row_format_of(arguments)
+        running = {"per_window": False, "num_shards": num_shards, "expected_rows": expected_rows}
+        self._options = InputOptions.of(row_format, {**arguments, **running})
         if (self._options.num_shards or 0) > _MOST_SHARDS:
             raise ValueError(
                 f"a stream can have at most {_MOST_SHARDS:,} shards, got num_shards={num_shards}"
@@ -155,7 +135,11 @@ class SelectOverTime(Explained):
         self._known = None if known_keys is None else KnownKeys.of(known_keys, row_format)
         self._has_known_keys, self._names_first_period = known_keys is not None, first_period is not None
         self._form = ReleasedForm(
-            row_format.key, row_format.key_type, False, as_flag("as_rows", as_rows), row_format.explode
+            row_format.key,
+            row_format.key_type,
+            False,
+            as_flag("as_rows", arguments["as_rows"]),
+            row_format.explode,
         )
 
     def explain(self) -> Report:

@@ -11,6 +11,8 @@ from beam_partition.plurals import several
 from beam_partition.strategies.reports import first_page
 from beam_partition.strategies.reports.contents import ReportContents
 
+Rounds = list[dict[str, Any]]
+
 _WIDTH = 110
 # Parameters that the steps already state, and so are left out of the settings.
 _SAID_IN_STEPS = ("composition", "max_error", "error_95", "error_deviation", "explode", "window_gate_share")
