@@ -3,7 +3,6 @@
 import json
 import re
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,6 +13,7 @@ import pytest
 
 import beam_partition as bp
 from beam_partition.cli.main import main
+from tests.conftest import RUNNER_FLAGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -27,35 +27,47 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name_of)
-def test_python_blocks_run(page, tmp_path):
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(blocks(page, "python")))
-    subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
-
-
-def local_commands():
-    """Commands that need no cluster. The audit's default takes minutes, and has its own tests."""
-    for page in PAGES:
-        for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+def script_of(page):
+    """A page's Python blocks and its commands, in their order, as one script."""
+    steps = []
+    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "python":
+            steps.append(code)
+            continue
+        for line in code.replace("\\\n", "").splitlines():
+            # The others need a cluster or real data. The audit takes minutes, and has its own tests.
             if line.startswith("beam-partition ") and not re.search(r"--runner|://|\.\.\.| audit|imdb", line):
-                yield line
+                steps.append(f"assert run_command({shlex.split(line)[1:]!r}) == 0")
+    return "\n".join(steps)
 
 
-@pytest.mark.parametrize("command", sorted(set(local_commands())))
-def test_commands_run(command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def write_sample_files(folder):
+    """The files that the commands of the reference pages read."""
     events = pa.table({"user_id": range(300), "country": ["fr"] * 300, "query": ["a", "b"] * 150})
-    pq.write_table(events, "events.parquet")
-    pyarrow.csv.write_csv(events, "sample.csv")
-    Path("reviews").mkdir()
-    with pa.output_stream("reviews/1.jsonl.gz") as file:
-        file.write(
-            "".join(
-                json.dumps({"author": {"id": n}, "body": "Good film"}) + "\n" for n in range(300)
-            ).encode()
-        )
-    assert main(shlex.split(command)[1:]) == 0
+    pq.write_table(events, folder / "events.parquet")
+    pyarrow.csv.write_csv(events, folder / "sample.csv")
+    (folder / "reviews").mkdir()
+    with pa.output_stream(folder / "reviews/1.jsonl.gz") as file:
+        reviews = (json.dumps({"author": {"id": n}, "body": "Good film"}) + "\n" for n in range(300))
+        file.write("".join(reviews).encode())
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=name_of)
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if page.name != "tutorial.md" and page.parent.name != "recipes":  # Those make their own data.
+        write_sample_files(tmp_path)
+    (script := tmp_path / "page.py").write_text(script_of(page))
+    # The recipe for a cluster passes its options on to Beam, and .ci/runners/flink runs it on Flink.
+    files = [f"--input={tmp_path}/events/*.parquet", f"--output={tmp_path}/queries.txt"]
+    monkeypatch.setattr(sys, "argv", [str(script), *files, *RUNNER_FLAGS])
+
+    names = {"__name__": "page", "run_command": main}
+    exec(compile(script.read_text(), script, "exec"), names)
+
+    for name, test in names.items():
+        if name.startswith("test_"):
+            test()
 
 
 def test_ci_runs_the_readmes_test_command():
