@@ -22,9 +22,10 @@ import pyarrow.parquet as pq
 from benchmarks.processes import FLAGS, OUTPUT, Measured, measure, run_beside
 
 RIVAL = "PipelineDP"
-NO_HINT, HINTED, SHARDED, TINY = "no hint", "`expected_rows`", "`num_shards=8`", "no hint, 20,000 pairs"
+NO_HINT, HINTED, SHARDED = "no hint", "`expected_rows`", "`num_shards=8`"
+FLOOR = "only reading the file, and counting its rows"  # No selection in such a job can be faster.
 TARGETS = {NO_HINT: 5, HINTED: 8}  # How many times as fast as the rival.
-_TINY_PAIRS = 20_000  # So few that a job's time is all fixed cost.
+_TINY_PAIRS = 20_000  # For warming up.
 
 
 def main() -> None:
@@ -46,7 +47,7 @@ def main() -> None:
         # A cluster is already running when a job arrives, so no job should pay for warming up Java.
         for words in jobs_on(sample).values():
             run(words)
-        jobs = jobs_on(args.pairs) | {TINY: jobs_on(sample)[NO_HINT]}
+        jobs = jobs_on(args.pairs)
         turns = [{name: run(words) for name, words in jobs.items()} for _ in range(args.runs)]
     sys.exit(not report(turns))
 
@@ -59,6 +60,7 @@ def jobs_on(pairs: Path) -> dict[str, list[str]]:
         NO_HINT: ours,
         HINTED: [*ours, f"--expected-rows={pq.read_metadata(pairs).num_rows}"],
         SHARDED: [*ours, "--num-shards=8"],
+        FLOOR: [*ours, "--only-count"],
     }
 
 
@@ -71,8 +73,7 @@ def report(turns: list[dict[str, Measured]]) -> bool:
     seconds = {name: statistics.median(turn[name].seconds for turn in turns) for name in turns[0]}
     print("| job | keys | seconds | times as fast |\n|---|---:|---:|---:|")
     for name, job in turns[0].items():
-        ratio = "" if name == TINY else f"{seconds[RIVAL] / seconds[name]:.1f}"
-        print(f"| {name} | {job.keys:,} | {seconds[name]:.1f} | {ratio} |")
+        print(f"| {name} | {job.keys:,} | {seconds[name]:.1f} | {seconds[RIVAL] / seconds[name]:.1f} |")
     is_met = {name: seconds[RIVAL] / seconds[name] >= target for name, target in TARGETS.items()}
     for name, target in TARGETS.items():
         print(f"{'met' if is_met[name] else 'MISSED'}: with {name}, at least {target} times as fast")

@@ -19,6 +19,9 @@ def main() -> None:
     parser.add_argument("output")
     for option in ("--expected-rows", "--num-shards", "--insecure-seed"):
         parser.add_argument(option, type=int)
+    parser.add_argument(
+        "--only-count", action="store_true", help="select nothing, and write the rows' number"
+    )
     args, beam_flags = parser.parse_known_args()
     select = bp.SelectPartitions(
         1,
@@ -32,7 +35,8 @@ def main() -> None:
             tables = pipeline | beam.Create([args.pairs]) | beam.io.ReadAllFromParquetBatched()
         else:
             tables = pipeline | beam.io.ReadFromParquetBatched(args.pairs)
-        tables | select | bp.WriteTextFile(args.output)
+        count_rows = beam.Map(len) | beam.CombineGlobally(sum).without_defaults() | beam.Map(str)
+        tables | (count_rows if args.only_count else select) | bp.WriteTextFile(args.output)
 
 
 if __name__ == "__main__":
