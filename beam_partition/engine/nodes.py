@@ -269,7 +269,7 @@ class KeyShard:
     def decide(self, inbox: Inbox, step: Step, secret: Secret) -> tuple[KeyShard, Outbox]:
         """The shard's next state after the step's release rule, and its feedback."""
         if not self.user_side.links.peers:
-            if not self.state.levels.any():
+            if not (step.counts_known_keys and self.state.levels.any()):
                 return self, []
             # Only parents that no block holds are in play, to be counted. They need noise like any key.
             sums = np.zeros(len(self.name_numbers), np.int64)

@@ -106,7 +106,7 @@ def test_a_second_secret_stops_the_job():
         lambda: list(shuffles.streamed(parts.joined(group[1]))[1]),
         lambda: list(registration._ChooseBranch(None).run(group)),
         lambda: list(shuffles.NodeStep().run(group)),
-        lambda: list(publish._unpack(group, publish.OutputForm())),
+        lambda: list(publish._unpack(group, publish.OutputForm(), ())),
     ):
         with pytest.raises(RuntimeError, match="drew the secret twice"):
             consume()

@@ -16,7 +16,7 @@ from beam_partition.inputs.row_format import Field
 from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.pairs import Retention
 from beam_partition.kernels.randomness import Secret
-from beam_partition.transforms.select_weighted import _Select
+from beam_partition.graph.weighted_totals import _Select
 from tests.builders import PAIRS
 from tests.transforms.test_select import OPTIONS, ROWS, select
 

@@ -55,9 +55,9 @@ def test_a_late_row_of_a_stream_is_dropped():
 
 def test_a_chunk_without_its_answers_is_late_in_a_window_and_a_fault_in_none():
     group = (b"id", (["a chunk"], []))
-    assert list(row_join._filter(group, None, window.IntervalWindow(0, 60))) == []
+    assert list(row_join._let_out(group, None, None, window.IntervalWindow(0, 60))) == []
     with pytest.raises(RuntimeError, match="rows would be lost"):
-        list(row_join._filter(group, None, window.GlobalWindow()))
+        list(row_join._let_out(group, None, None, window.GlobalWindow()))
 
 
 def test_chunks_of_rows_have_a_limit_in_bytes():

@@ -1,1 +1,1 @@
-"""Who a user is and what a key is: the accepted types, and the byte string, or name, of each value."""
+"""Which types a user or a key may have, and how each value is encoded as a byte string, its "name"."""

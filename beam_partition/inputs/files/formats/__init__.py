@@ -6,7 +6,7 @@ import os
 
 from beam_partition.errors import InputError
 from beam_partition.inputs.files import storage
-from beam_partition.inputs.files.formats import compression, signatures
+from beam_partition.inputs.files.formats import compression, first_bytes
 from beam_partition.inputs.files.formats.arrow import ArrowFile, OrcFile
 from beam_partition.inputs.files.formats.avro import AvroFile
 from beam_partition.inputs.files.formats.base import EmptyFile, Reader
@@ -45,10 +45,10 @@ def format_by_suffix(path: str) -> str | None:
 def format_by_content(path: str, label: str) -> str:
     """A key of READERS, by the file's first bytes. `label` names it in errors."""
     with storage.open_bytes(path) as file:
-        head = file.read(signatures.HEAD_BYTES)
-    if known := signatures.format_of(head):
+        head = file.read(first_bytes.HEAD_BYTES)
+    if known := first_bytes.format_of(head):
         return known
-    if advice := signatures.advice_if_unsupported(head, suffix_of(path)):
+    if advice := first_bytes.advice_if_unsupported(head, suffix_of(path)):
         raise InputError(f"{label} {advice}")
     raise InputError(
         f"cannot tell the format of {label}; give --format {', '.join(FORMATS[:-1])} or {FORMATS[-1]}, "

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 from beam_partition.inputs.files import storage
-from beam_partition.inputs.files.formats import compression, signatures
+from beam_partition.inputs.files.formats import compression, first_bytes
 from beam_partition.inputs.files.formats.base import FileError, Reader
 from beam_partition.inputs.files.request import Piece
 from beam_partition.inputs.names.values import Unreadable
@@ -98,7 +98,7 @@ class TextReader(Reader):
     def _utf8_chunks(self, piece: Piece) -> Iterator[bytes]:
         """The piece's text, decompressed and in UTF-8, in chunks that may end within a line."""
         with storage.open_bytes(piece.path) as file:
-            head = file.read(signatures.HEAD_BYTES)
+            head = file.read(first_bytes.HEAD_BYTES)
             file.seek(0)
             codec = compression.codec_of(head)
             # Some signatures are plain ASCII, and all are text in a code page, so a first row can look like
@@ -124,7 +124,7 @@ class TextReader(Reader):
         named = self._named_encoding
         # If the first bytes are a user's row, they must not override --encoding.
         is_settled = self.starts_with_data and self.request.encoding is not None
-        if not is_settled and (other := signatures.advice_if_not(self.piece.format, head)):
+        if not is_settled and (other := first_bytes.advice_if_not(self.piece.format, head)):
             raise FileError(other)
         for mark, encoding in _MARKS.items():
             if head.startswith(mark) and (not is_settled or encoding.startswith(named)):

@@ -13,7 +13,7 @@ import pyarrow as pa
 from beam_partition.errors import InputError
 from beam_partition.inputs import fields
 from beam_partition.inputs.files import storage
-from beam_partition.inputs.files.formats import compression, signatures
+from beam_partition.inputs.files.formats import compression, first_bytes
 from beam_partition.inputs.files.formats.base import Columns, FileError, Reader, no_column
 from beam_partition.inputs.names import arrow_types, widening
 from beam_partition.inputs.reshaping import Rows
@@ -103,10 +103,10 @@ class TypedReader(Reader):
         if source.closed:
             return None
         source.seek(0)
-        head = source.read(signatures.HEAD_BYTES)
+        head = source.read(first_bytes.HEAD_BYTES)
         if compression.codec_of(head):
             return f"is compressed as a whole; decompress it, as {self.name} is not read as a stream"
-        return signatures.advice_if_not(self.name.lower(), head)
+        return first_bytes.advice_if_not(self.name.lower(), head)
 
     def _constants(self, schema: pa.Schema) -> dict[str, pa.Scalar]:
         """The values of the columns that only the file's folders, or its table's log, give."""
