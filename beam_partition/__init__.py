@@ -1,6 +1,10 @@
 """Differentially private partition selection for Apache Beam.
 
-Names load on first use, so that what needs no pipeline does not wait for Beam to import.
+Given rows of (user, key), it finds the keys that can be published without revealing much about any one user.
+Start with the functions `select_partitions` and `count_partitions` for data in memory, or with the transforms
+`SelectPartitions` and `CountPartitions` in a pipeline.
+
+Public names are imported on first use, so code that needs no pipeline does not wait for Beam to import.
 """
 
 from importlib import import_module

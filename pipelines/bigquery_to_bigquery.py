@@ -3,7 +3,7 @@
     python pipelines/bigquery_to_bigquery.py --input shop.searches --user user_id --key country query \\
         --epsilon 1 --delta 1e-9 --output shop.public_searches [Beam options]
 
-It writes no SQL: names go to BigQuery's APIs as names.
+It builds no SQL: table and column names are passed straight to BigQuery's APIs.
 """
 
 from __future__ import annotations

@@ -7,8 +7,8 @@ A search is JSON such as {"user_id": 7, "query": "tea", "time": "2026-01-01T09:3
 belongs to the day on which it was published. With --input in place of --subscription, the searches are lines
 of files, and their own times count. Each day's new queries go to a file that is named after the day.
 
-Files are bounded input, so one run spends all the days, also those that have no searches yet. A relaunch with
---first-day does not know the earlier output, so it may write a query again.
+Files are bounded input, so one run spends the budget of all the days, including days that have no searches
+yet. A relaunch with --first-day does not know the earlier output, so it may write a query again.
 """
 
 from __future__ import annotations

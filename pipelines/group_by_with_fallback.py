@@ -61,7 +61,7 @@ def sums_by_place(
 
 
 def as_json(place: tuple[Any, ...], metrics: Any) -> str:
-    """A column that is left out has no field, so that it differs from a null."""
+    """A column that the key leaves out (ALL) is omitted, so that it differs from a null value."""
     named = {column: part for column, part in zip(COLUMNS, place, strict=True) if part is not bp.ALL}
     return json.dumps({**named, "sum": round(metrics.sum, 2)}, ensure_ascii=False)
 

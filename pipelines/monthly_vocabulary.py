@@ -6,11 +6,12 @@ python pipelines/monthly_vocabulary.py --input 'posts/*.jsonl' --output feb.json
     --epsilon 1 --delta 1e-7 --ledger vocabulary-ledger.json --last-month jan.jsonl
 
 The input is all of the year's posts so far, as JSON Lines of {"author": ..., "text": ...}. Last month's words
-are public by now, so they can be known keys: they all get a new count, and authors spend their weight on new
-words. The twelve runs together keep (epsilon, delta), and the ledger refuses to run a month twice.
+are public by now, so they can be known keys: they all get a new count, and each author's limited contribution
+goes only to new words. The twelve runs together stay within (epsilon, delta), and the ledger refuses to run a
+month twice.
 
 For a series with no end, give --rho in place of --epsilon. Each month then spends that zCDP budget again, and
-epsilon grows about as the root of the number of months.
+epsilon grows about as the square root of the number of months.
 """
 
 from __future__ import annotations

@@ -50,7 +50,11 @@ def few_of(strategies: Iterable[str], args: argparse.Namespace) -> list[str]:
 
 def add_chart_options(parser: Parser) -> None:
     add = parser.add_argument_group("chart").add_argument
-    add("--plot", metavar="FILE", help="also draw a chart, as .png, .svg or .pdf (needs the plot extra)")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="also draw a chart in this .png, .svg or .pdf file (needs beam-partition[plot])",
+    )
     add("--overwrite", action="store_true", help="replace an existing chart")
 
 
@@ -123,7 +127,7 @@ def save_bars(path: str, title: str, key_name: str, bars: Sequence[Bar]) -> None
     axes.margins(y=0.02)
     meaning = "noisy number of users, with a 95% interval for the true one"
     if any(bar.high == math.inf for bar in bars):
-        meaning += "\n(arrows: the cap lowers counts by an unknown amount)"
+        meaning += "\n(arrows: no upper end, as users with many keys are only partly counted)"
     axes.set_xlabel(meaning if bars else "no key was released")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axes.grid(axis="x", alpha=0.3)

@@ -82,7 +82,7 @@ def _cause(error: BaseException) -> str:
     if isinstance(error, MemoryError) or kind.endswith("MemoryError"):
         return (
             "out of memory; with no --runner, DirectRunner or PrismRunner the whole job must fit on this "
-            "machine, and with --runner FlinkRunner or DataflowRunner only a few shards on each worker"
+            "machine, and with --runner FlinkRunner or DataflowRunner each worker holds only a part of it"
         )
     if not kinds and _LOST_WORKER.search(str(error)):
         return "a worker stopped answering, as one does when it runs out of memory"

@@ -18,13 +18,13 @@ from beam_partition.cli.startup import importing, own_the_process
 from beam_partition.version import __version__
 
 COMMANDS = {
-    "demo": "run a small job on generated data, and show the released keys",
-    "select": "release the keys that enough users share",
-    "count": "release keys with a noisy count of their users",
-    "ledger": "print what a ledger's budget has spent, and what is left",
-    "plan": "show how many users a key needs, with no data",
-    "compare": "compare strategies and budgets on test data (not private)",
-    "audit": "attack the strategies, and give a lower bound on their epsilon",
+    "demo": "try it out: run a small job on generated data, and show the released keys",
+    "select": "release the keys that enough users hold",
+    "count": "release those keys, each with a noisy count of its users",
+    "ledger": "show how much of a budget earlier runs have spent, as recorded by --ledger",
+    "plan": "show how many users a key needs in order to be released (reads no data)",
+    "compare": "try strategies and budgets on test data (prints exact figures, so NOT private)",
+    "audit": "test beam-partition's own strategies for privacy leaks",
 }
 
 
@@ -74,7 +74,11 @@ def _run(words: list[str]) -> int | None:
         command = importlib.import_module(f"beam_partition.cli.commands.{name}_command")
         parser = Parser(prog=f"beam-partition {name}", description=command.__doc__)
         command.add_arguments(parser)
-        parser.add_argument("--verbose", action="store_true", help="show Beam's log and full stack traces")
+        parser.add_argument(
+            "--verbose",
+            action="store_true",
+            help="show Beam's log and full stack traces, which may contain data",
+        )
         args = parser.parse(words[1:])
     code: int | None = command.run(args)
     return code
@@ -86,6 +90,10 @@ def _overview() -> str:
             "usage: beam-partition COMMAND [options]",
             "",
             "Find the keys in (user, key) rows that can be published with differential privacy.",
+            "",
+            "A user is a person to protect. A key is a value that you want to publish, such as a search",
+            "query, and to release it is to put it in the output. The budget (epsilon and delta) limits what",
+            "the output can reveal about any one user. A strategy is a method of choosing the keys.",
             "",
             "commands:",
             *(f"  {name:<9}{summary}" for name, summary in COMMANDS.items()),

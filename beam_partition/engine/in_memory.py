@@ -29,13 +29,15 @@ def select_partitions(
 ) -> Keys:
     """Selects the keys that can be published, with user-level differential privacy, in this process.
 
-    It runs the same plan as `SelectPartitions`, on all cores. Each call spends the budget.
+    It does what the transform `SelectPartitions` does, on all cores and with no pipeline. Each call spends
+    the budget.
 
     Args:
         data: A pandas, Polars or Arrow table, an Arrow dataset or stream, or an iterable of rows or tables. A
             row is a (user, key) pair, a dict, a named tuple or another record.
         epsilon: The privacy loss, from 0.01 to 20. Lower is more private, and 1 is a common choice.
-        delta: The chance that this bound fails, from 1e-15 to 0.01. Keep it well below 1 / the users.
+        delta: The chance that the bound from `epsilon` fails, from 1e-15 to 0.01. Keep it well below 1
+            divided by the number of users.
         {arguments}
 
     Returns:
@@ -63,15 +65,17 @@ def count_partitions(
 ) -> Counts:
     """Selects keys and counts their users, with user-level differential privacy, in this process.
 
-    It runs the same plan as `CountPartitions`, on all cores. Each call spends the budget, which covers keys
-    and counts together. Noise may raise or lower a count, so that of a rare known key may be negative. Counts
-    also run low, because a user with very many keys counts for less than 1 on each.
+    It does what the transform `CountPartitions` does, on all cores and with no pipeline. Each call spends the
+    budget, which covers keys and counts together. Noise may raise or lower a count, so a known key with few
+    users may get a negative count. Counts also tend to be too low, because a user with very many keys counts
+    for less than 1 on each.
 
     Args:
         data: A pandas, Polars or Arrow table, an Arrow dataset or stream, or an iterable of rows or tables. A
             row is a (user, key) pair, a dict, a named tuple or another record.
         epsilon: The privacy loss, from 0.01 to 20. Lower is more private, and 1 is a common choice.
-        delta: The chance that this bound fails, from 1e-15 to 0.01. Keep it well below 1 / the users.
+        delta: The chance that the bound from `epsilon` fails, from 1e-15 to 0.01. Keep it well below 1
+            divided by the number of users.
         {arguments}
 
     Returns:

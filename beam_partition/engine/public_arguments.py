@@ -118,10 +118,11 @@ class Releasing(Reading, Seeding, total=False):
     known_keys: Annotated[
         Any,
         About(
-            "Keys that always come out: an iterable, a table or, in a pipeline, a PCollection. They get "
-            "no protection, so they must be public, as an earlier release is. Users then back only their "
-            "other keys, so more new keys come out. Unless you give `key_type`, the run ends with an "
-            "error if it releases a key of a type that no known key has.",
+            "Keys that are already public, such as an earlier output: an iterable, a table or, in a "
+            "pipeline, a PCollection. They are always released and get no protection, so never take them "
+            "from the private data. Users' limited contributions then go only to their other keys, so more "
+            "new keys are released. Unless you give `key_type`, the run ends with an error if it releases a "
+            "key of a type that no known key has.",
         ),
     ]
     estimate_coverage: Annotated[
@@ -140,23 +141,25 @@ class Selecting(Releasing, total=False):
     strategy: Annotated[
         str,
         About(
-            'One of `STRATEGIES`. "auto" adapts to the data, and needs no tuning.',
+            'The method of choosing keys: one of `STRATEGIES`. "auto" adapts to the data, and needs no '
+            "tuning.",
             default="auto",
         ),
     ]
     max_partitions_per_user: Annotated[
         int | None,
         About(
-            "The most distinct keys that one user may back, from 1 to 100,000. A user with more keeps a "
-            'random sample of them. Each strategy has its own default, and "auto" may choose a lower '
-            "number.",
+            "The most distinct keys that one user may contribute to, from 1 to 100,000. "
+            "A user with more keeps a random sample of them. "
+            'Each strategy has its own default, and "auto" may choose a lower number.',
         ),
     ]
     curve: Annotated[
         str,
         About(
-            "The form of the SNAPS curve, which turns a key's weight into its chance of release. "
-            '"staircase" is the form in Harrison and Manurangsi\'s paper, and works with "weighted-snaps",'
+            "The form of the SNAPS (Smooth Norm-Aware Partition Selection) curve, which turns the weight "
+            'that users give a key into its chance of release: "continuous" or "staircase". '
+            'The latter is the form in Harrison and Manurangsi\'s paper, and works with "weighted-snaps",'
             ' "sips-snaps" and "greedy-snaps".',
             default="continuous",
         ),
@@ -172,7 +175,8 @@ class Counting(Releasing, total=False):
             '"auto" selects keys first and then counts their users, and is the one to use. "one-pass" '
             "adds noise to every key's count and keeps the high counts, which suits only users who have "
             'one key each. The default is "one-pass", with a warning unless you give '
-            '`max_partitions_per_user`. With several sets of keys it is "auto".',
+            "`max_partitions_per_user`. "
+            'With `rollup` or `key_sets` it is "auto".',
         ),
     ]
     max_partitions_per_user: Annotated[
@@ -199,9 +203,9 @@ class Running(TypedDict, total=False):
         bool,
         About(
             "Accept input in fixed or sliding windows, and treat each window as a run of its own. A "
-            "selection then spends the whole budget in every window. If its known keys have no windows, "
-            "they come out in each window that has enough users, and a tenth of the budget goes on "
-            "testing that.",
+            "selection then spends the whole budget in every window. If `known_keys` is not windowed, those "
+            "keys are released in each window that has enough users, and a tenth of the budget is spent "
+            "on privately testing whether it has.",
             default=False,
         ),
     ]

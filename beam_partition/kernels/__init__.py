@@ -1,1 +1,1 @@
-"""Columnar kernels: encoding, random draws, capping and weighting. Knows nothing of Beam."""
+"""The inner loops, on whole arrays: encoding, random draws, capping and weighting. None of it uses Beam."""

@@ -28,10 +28,10 @@ if TYPE_CHECKING:
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(tuple[Any, Any])
 class BoundContributions(PerUserTransform):
-    """Rows in, distinct (user, key) pairs out: a random sample of at most the cap for each user.
+    """Turns rows into distinct (user, key) pairs, and keeps a limited random sample of each user's keys.
 
-    The output is not private, and no budget is spent. A user who is spelled in several ways, such as 7 and
-    "007", comes out under one of them.
+    The output is not private, and no budget is spent. If one user's id is written in several ways, such as 7
+    and "007", the output uses one of them.
 
     Args:
         max_partitions_per_user: The cap, which is the most distinct keys that one user keeps. It is from 1
@@ -39,8 +39,8 @@ class BoundContributions(PerUserTransform):
         {arguments}
 
     Raises:
-        ValueError: If an argument is bad. Applying the transform raises it for windowing that was not asked
-            for, and for a field that the rows' schema lacks.
+        ValueError: If an argument is bad. Applying the transform raises it for windowed input without
+            `per_window`, and for a field that the rows' schema lacks.
         InputError: In the running job, if a row cannot be read.
 
     Example:

@@ -19,25 +19,27 @@ if TYPE_CHECKING:
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(Any)
 class CountPartitions(SelectionTransform):
-    """Rows in, (key, noisy number of users) out, with user-level differential privacy.
+    """Turns rows into (key, noisy number of users) pairs, with user-level differential privacy.
 
     An element of the input is a row, or a whole Arrow, pandas or Polars table. One budget covers keys and
-    counts, and each use of the transform, and each run, spends it. Noise may raise or lower a count, so
-    that of a rare known key may be negative. Counts also run low, because a user with very many keys counts
-    for less than 1 on each.
+    counts. It is spent each time that the transform is applied, and again each time that the pipeline runs.
+    Noise may raise or lower a count, so a known key with few users may get a negative count. Counts also tend
+    to be too low, because a user with very many keys counts for less than 1 on each.
 
     With "auto" or `estimate_coverage`, the output has the attribute `summary`: a PCollection with one
-    `Summary`, of the run's cap and error bound, for each window in which a key is released.
+    `Summary` for each window in which a key is released. It gives the count cap that the run chose, and the
+    size of its noise.
 
     Args:
         epsilon: The privacy loss, from 0.01 to 20. Lower is more private, and 1 is a common choice.
-        delta: The chance that this bound fails, from 1e-15 to 0.01. Keep it well below 1 / the users.
+        delta: The chance that the bound from `epsilon` fails, from 1e-15 to 0.01. Keep it well below 1
+            divided by the number of users.
         {arguments}
 
     Raises:
-        ValueError: If an argument is bad. Applying the transform raises it for windowing that would spend
-            more than was asked for, for a field that the rows' schema lacks, and for an overspent shared
-            budget.
+        ValueError: If an argument is bad. Applying the transform raises it for windows or triggers that would
+            spend the budget more often than you asked for, for a field that the rows' schema lacks, and for
+            an overspent shared budget.
         InputError: In the running job, if a row cannot be read.
 
     Example:
@@ -59,12 +61,13 @@ class CountPartitions(SelectionTransform):
 
     @property
     def max_error(self) -> int:
-        """The most that noise moves a count. For "auto", it moves one further with a chance under 2^-100."""
+        """The most that noise moves a count. With "auto", the chance of more is under 2^-100."""
         return max(noise.max_error for noise in self._selection.noises)
 
     def error_bound(self, confidence: float) -> int:
         """The noise on a count is at most this, with the probability `confidence`.
 
-        It holds for any cap that "auto" may choose. The run's `Summary` has the bound for the one it chose.
+        This is the worst case over every count cap that "auto" may choose. The run's `Summary` has the bound
+        for the one it chose.
         """
         return max(noise.error_bound(confidence) for noise in self._selection.noises)

@@ -19,11 +19,12 @@ from beam_partition.strategies.reports.report import Report
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(Any)
 class Generalize(Explained):
-    """Rows in, (the row's finest released key, row) out. They are still raw rows: the output is not private.
+    """Pairs each row with its most specific released key, as (key, row). The output is not private.
 
-    Use it before a private aggregation, so that a row whose city is too rare counts toward its region. The
-    finest key is that of the set with the most columns, and among equal sets, of the one named first.
-    A row that has no released key, or whose key cannot be read, gets ALL in every part.
+    The rows are still raw. Use it before a private aggregation, so that a row whose city is too rare counts
+    toward its region. The most specific key is the one with the most columns. In a tie, the set of columns
+    that was named first wins. A row that has no released key, or whose key cannot be read, gets ALL in every
+    part.
 
     Every row comes out once, and a table's rows come out as dicts. No budget is spent. A window's rows come
     out when it closes, whatever their trigger, and a row that arrives after that is dropped.
@@ -35,15 +36,17 @@ class Generalize(Explained):
         key: The `rollup` or `key_sets` that the selection was given. It may also be a field name, a list of
             names or a function of the row, and a row then gets its own key or ALL. Leave it out for
             (user, key) pairs, or for a field named `key`.
-        key_type: A type such as `str` or `int` to convert the keys of both sides to, or a tuple with one for
-            each part of the key. By default it is that of the selection which gave `keys`.
-        as_rows: For Beam YAML and SQL: take rows with a schema, and give them back with a null in each of the
-            key's fields that is left out, and with the further field `grouping`.
+        key_type: A type such as `str` or `int` to convert both the rows' keys and `keys` to, or a tuple with
+            one for each part of the key. By default it is that of the selection which gave `keys`.
+        as_rows: For Beam YAML and SQL: take rows with a schema, and give them back with a null in each key
+            field that the released key leaves out, and with an added field `grouping`, which says which those
+            are.
 
     Raises:
         ValueError: If an argument is bad. Applying the transform raises it if the windows differ, or if the
             selection had other sets of keys.
-        InputError: In a job on bounded input, if no row has the key's field, or a key of the type of `keys`.
+        InputError: In a job on bounded input, if no row has the key's field, or if no row's key has the same
+            type as those in `keys`.
 
     Example:
         >>> import apache_beam as beam

@@ -19,8 +19,8 @@ from beam_partition.strategies.reports.report import Report
 class KeepSelected(Explained):
     """Keeps the rows whose key is in `keys`. They are still raw rows: the output is not private.
 
-    It needs one key a row. A row whose key cannot be read is not kept, and tables come out as tables. No
-    budget is spent. A window's rows come out once, when it closes, whatever their trigger, and a row that
+    It needs one key for each row. A row whose key cannot be read is not kept, and tables come out as tables.
+    No budget is spent. A window's rows come out once, when it closes, whatever their trigger, and a row that
     arrives after that is dropped.
 
     Args:
@@ -30,12 +30,13 @@ class KeepSelected(Explained):
         key: A row's key: a field name, a list of names or a function of the row. Leave it out for (user, key)
             pairs, or for a field named `key`. With `rollup` or `key_sets`, a row is kept if any of its keys
             is in `keys`.
-        key_type: A type such as `str` or `int` to convert the keys of both sides to, or a tuple with one for
-            each part of the key. By default it is that of the selection which gave `keys`.
+        key_type: A type such as `str` or `int` to convert both the rows' keys and `keys` to, or a tuple with
+            one for each part of the key. By default it is that of the selection which gave `keys`.
 
     Raises:
         ValueError: If an argument is bad. Applying the transform raises it if the windows differ.
-        InputError: In a job on bounded input, if no row has the key's field, or a key of the type of `keys`.
+        InputError: In a job on bounded input, if no row has the key's field, or if no row's key has the same
+            type as those in `keys`.
 
     Example:
         >>> import apache_beam as beam

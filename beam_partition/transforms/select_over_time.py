@@ -43,42 +43,45 @@ _MOST_SHARDS = 1024
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(Any)
 class SelectOverTime(Explained):
-    """Timestamped rows in, and each key out once, at the end of a period. One budget covers all periods.
+    """Releases the keys of timestamped rows at the end of each period, under one budget for all periods.
 
-    At the end of each period, every key that is not yet out gets a chance that grows with all the users who
-    have held it so far. So a key can come out in a period in which it has no new rows. Its timestamp is the
-    last millisecond of that period. docs/over-time.md says what an operator must do.
+    A key is released at most once. At the end of each period, every key that is not yet released gets a
+    chance that grows with the number of users who have held it so far. So a key can come out in a period in
+    which it has no new rows. Its timestamp is the last millisecond of that period. docs/over-time.md says
+    what an operator must do.
 
     The input may be bounded or not. An element is a row or a whole table, and its Beam timestamp gives its
-    period. Rows from before the first period count from that period, a late row counts from the period that
-    is then open, and rows after the last period are dropped. With unbounded input, a period is never released
-    before the time of day has reached its end, so draining the job spends no period that is still to come.
+    period. A row from before the first period is treated as part of that period, a late row as part of the
+    period that is open when it arrives, and rows after the last period are dropped. With unbounded input, a
+    period is never released before its end has passed in real time, so draining the job does not spend the
+    budget of future periods.
 
     Args:
         epsilon: The epsilon of all periods together, from 0.01 to 20.
-        delta: Their delta, from 1e-15 to 0.01.
+        delta: The delta of all periods together, from 1e-15 to 0.01.
         periods: How many periods there are, from 1 to 10,000.
         start: When period 1 begins: a `datetime` with a zone, its ISO 8601 text, or seconds since 1970.
         every: The length of a period: a `timedelta`, or seconds.
-        first_period: For a relaunch with no state: the first period that no earlier job has released.
+        first_period: If you restart the job without its saved state: the first period that no earlier job has
+            released.
         ledger: A file in which each period is recorded before it is released, so that no launch repeats one.
             This process and the workers must both reach it. A `PeriodicBudget` can use the same file.
         budget: In place of `epsilon` and `delta`: a `RenyiBudget` of finite order.
-        max_partitions_per_user: The cap, from 1 to 100,000, and 4,096 by default. A user keeps their earliest
-            keys up to this many, which bounds their state.
-        min_users: No key with fewer users is released, unless it is known.
+        max_partitions_per_user: The cap, from 1 to 100,000, and 4,096 by default. Only a user's earliest
+            keys, up to this many, are used. That limits what the job stores for each user.
+        min_users: No key with fewer users is released, unless it is a known key.
         known_keys: Keys that come out at the end of the first period, as a bounded PCollection with no
             windows, an iterable or a table. They get no protection, so they must be public, as an earlier
-            release is. No user spends weight on them.
+            release is. Users then back only their other keys.
         expected_rows: Roughly how many distinct (user, key) pairs all periods will have. It sets the number
             of shards, and never changes the result. Give it for more than a hundred million.
         num_shards: Fix the number of user and key shards, up to 1,024. It never changes the result. A job
-            that goes on from a savepoint must keep it, and the other arguments.
+            that resumes from a savepoint must keep this and the other arguments unchanged.
         {arguments}
 
     Raises:
         ValueError: If an argument is bad. Applying the transform raises it for a field that the rows' schema
-            lacks, and if the ledger has spent one of the periods from `first_period` on.
+            lacks, and if the ledger shows that `first_period` or a later period is already spent.
         InputError: In the running job, if a row cannot be read, or if bounded input has no timestamps.
 
     Example:
@@ -182,11 +185,11 @@ class SelectOverTime(Explained):
         total, calendar = self._stream.total, self._stream.calendar
         if total.ledger:
             check_unspent(*map(total.period, calendar.periods))
-            begin_ledger(total)  # A worker that finds none then knows that it cannot see this file.
+            begin_ledger(total)  # So a worker that finds no ledger knows that it cannot reach the file.
         elif not (rows.is_bounded or self._names_first_period) and calendar.end_of(1) < time.time():
             warn(
                 "period 1 has already ended, and this job will release it. If an earlier job has done so, "
-                "that would spend it twice: give first_period, or a ledger"
+                "that period's budget would be spent twice: give first_period, or a ledger"
             )
 
     def _shards(self, pipeline: beam.Pipeline) -> int:

@@ -18,21 +18,23 @@ if TYPE_CHECKING:
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(Any)
 class SelectPartitions(SelectionTransform):
-    """Rows in, the keys that can be published out, with user-level differential privacy.
+    """Takes rows, and gives the keys that can be published with user-level differential privacy.
 
-    An element of the input is a row, or a whole Arrow, pandas or Polars table. Each use of the transform, and
-    each run, spends the budget. With `estimate_coverage`, the output has the attribute `summary`: a
-    PCollection with one `Summary` for each window in which a key is released.
+    An element of the input is a row, or a whole Arrow, pandas or Polars table. The budget is spent each time
+    that the transform is applied, and again each time that the pipeline runs. With `estimate_coverage`, the
+    output has the attribute `summary`: a PCollection with one `Summary` for each window in which a key is
+    released.
 
     Args:
         epsilon: The privacy loss, from 0.01 to 20. Lower is more private, and 1 is a common choice.
-        delta: The chance that this bound fails, from 1e-15 to 0.01. Keep it well below 1 / the users.
+        delta: The chance that the bound from `epsilon` fails, from 1e-15 to 0.01. Keep it well below 1
+            divided by the number of users.
         {arguments}
 
     Raises:
-        ValueError: If an argument is bad. Applying the transform raises it for windowing that would spend
-            more than was asked for, for a field that the rows' schema lacks, and for an overspent shared
-            budget.
+        ValueError: If an argument is bad. Applying the transform raises it for windows or triggers that would
+            spend the budget more often than you asked for, for a field that the rows' schema lacks, and for
+            an overspent shared budget.
         InputError: In the running job, if a row cannot be read.
 
     Example:

@@ -26,24 +26,27 @@ _MIN_CHANCE_AT_MAX_WEIGHT = 0.999
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(Any)
 class SelectWeighted(Explained):
-    """(key, weight) pairs in, the keys that can be published out, by the SNAPS curve.
+    """Takes (key, weight) pairs, and gives the keys that can be published with differential privacy.
 
-    A key's weights are added up. Each must be a finite number, and not negative. An element may also be a
-    record with the fields `key` and `weight`. Each use of the transform, and each run, spends the budget.
+    A key's weights are added up, and the SNAPS (Smooth Norm-Aware Partition Selection) curve turns the total
+    into its chance of release. Each weight must be a finite number, and not negative. An element may also be
+    a record with the fields `key` and `weight`. The budget is spent each time that the transform is applied,
+    and again each time that the pipeline runs.
 
-    The guarantee rests on the caller's word, which nothing checks: adding one user moves the totals by at
-    most `sensitivity` in Lr norm, and takes at most `max_partitions_per_user` of them between zero and
-    non-zero. One user may change 2^26 totals (2^40 when r = 2), or under the staircase only
-    `max_partitions_per_user`.
+    The guarantee holds only if your weights meet these conditions, which nothing checks: adding one user
+    moves the totals by at most `sensitivity` in Lr norm, and changes at most `max_partitions_per_user` of
+    them from zero to non-zero, or back. In all, one user may change at most 2^26 totals (2^40 when r = 2), or
+    with `curve="staircase"` at most `max_partitions_per_user`.
 
     Args:
         epsilon: The privacy loss, from 0.01 to 20. Lower is more private, and 1 is a common choice.
-        delta: The chance that this bound fails, from 1e-15 to 0.01. Keep it well below 1 / the users.
+        delta: The chance that the bound from `epsilon` fails, from 1e-15 to 0.01. Keep it well below 1
+            divided by the number of users.
         sensitivity: The most that one user moves the vector of totals, in Lr norm.
         max_partitions_per_user: The most keys that one user takes from a total of zero to a positive one,
             from 1 to 100,000.
-        budget: In place of `epsilon` and `delta`: a `RenyiBudget` or a `SharedBudget.share(...)`. SNAPS
-            cannot keep a zCDP budget.
+        budget: In place of `epsilon` and `delta`: a `RenyiBudget` or a `SharedBudget.share(...)`. A zCDP
+            budget is refused, because SNAPS cannot meet one.
         r: The order of the norm. It is at least 1, and for the continuous curve at most 2.
         curve: "continuous", or "staircase" for the curve of Harrison and Manurangsi's paper.
         per_window: Accept input in fixed or sliding windows, and spend the budget once in each window.
@@ -51,8 +54,8 @@ class SelectWeighted(Explained):
 
     Raises:
         ValueError: If an argument is bad, or the budget is too small to release any key. Applying the
-            transform raises it for windowing that would spend more than was asked for, and for an overspent
-            shared budget.
+            transform raises it for windows or triggers that would spend the budget more often than you asked
+            for, and for an overspent shared budget.
         InputError: In the running job, if an element is not a key and a weight.
 
     Example:
@@ -86,7 +89,10 @@ class SelectWeighted(Explained):
             requested_budget(epsilon, delta, budget), max_partitions_per_user, r, curve
         )
         if self._plan.branches[0][0].release.chance(MAX_WEIGHT) < _MIN_CHANCE_AT_MAX_WEIGHT:
-            raise ValueError(f"this budget is too small: a key would need over {MAX_WEIGHT:,} sensitivities")
+            raise ValueError(
+                "this budget is too small: to be released, a key would need a weight of over "
+                f"{MAX_WEIGHT:,} times the sensitivity"
+            )
         self._share = share_of(budget)
         self._sensitivity, self._r, self._curve = sensitivity, r, as_choice("curve", curve, CURVES)
         self._per_window, self._insecure_seed = as_flag("per_window", per_window), insecure_seed

@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 @beam.typehints.with_input_types(Any)
 @beam.typehints.with_output_types(tuple[Any, float])
 class WeighContributions(PerUserTransform):
-    """Rows in, (key, weight) out. A user keeps d keys, at most the cap, and adds 1/sqrt(d) to each.
+    """Turns rows into (key, total weight) pairs. A user who keeps d keys adds 1/sqrt(d) to each of them.
 
     The output is not private, and no budget is spent. It has an L2 sensitivity of 1, so `SelectWeighted` can
-    take it with `sensitivity=1` and the same cap.
+    take it with `sensitivity=1` and the same `max_partitions_per_user`.
 
     Args:
         max_partitions_per_user: The cap, which is the most distinct keys that one user keeps. It is from 1
@@ -38,8 +38,8 @@ class WeighContributions(PerUserTransform):
         {arguments}
 
     Raises:
-        ValueError: If an argument is bad. Applying the transform raises it for windowing that was not asked
-            for, and for a field that the rows' schema lacks.
+        ValueError: If an argument is bad. Applying the transform raises it for windowed input without
+            `per_window`, and for a field that the rows' schema lacks.
         InputError: In the running job, if a row cannot be read.
 
     Example:

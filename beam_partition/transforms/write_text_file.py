@@ -12,7 +12,7 @@ from apache_beam.transforms import trigger, window
 
 
 class WriteTextFile(beam.PTransform[Any, Any]):
-    """Writes strings to one file, a line each. It appears only when it is whole, and replaces any other.
+    """Writes strings to one file, a line each. The file appears only when complete, replacing an old one.
 
     It takes the place of Beam's `WriteToText(path, shard_name_template="")`, which fails on Flink 2. It has
     nothing to do with privacy: it writes whatever it is given.

@@ -1,9 +1,12 @@
-"""Attack strategies on worst-case neighbouring datasets, and give a lower confidence bound on epsilon.
+"""Test beam-partition's own strategies for privacy leaks. It reads none of your data.
 
-A bound above the budget's epsilon proves a leak. A lower one proves nothing, and only loose budgets
-give the attack enough power. So the ladder and auto are also checked at a real delta, by exact sums and
-by importance sampling. Counts, the choice of their cap and the coverage estimate are checked against the
-noise that they get. The subject `series` tries to spend the periods of one budget twice.
+It runs each strategy many times on two generated data sets that differ in one user, and tries to tell the
+outputs apart. That gives a number which the true epsilon must be at least. A number above the promised
+epsilon shows a leak, and a lower one proves nothing.
+
+Such sampling finds leaks only at a high delta. So auto and a few others are also checked at a realistic
+delta (--rare-delta), by exact sums and by importance sampling. Counts, the choice of their cap and the
+coverage estimate are checked for having enough noise. `series` tries to spend a period of a budget twice.
 """
 
 from __future__ import annotations
@@ -36,30 +39,57 @@ def add_arguments(parser: Parser) -> None:
         action="extend",
         choices=_SUBJECTS,
         metavar="NAME",
-        help=f"default: all, and {', '.join(_COUNTS)} and {_SERIES}",
+        help="what to test: any strategy of `select`; count (one-pass counts); count-auto; count-known and "
+        "count-auto-known (those two with known keys); or series (releases over time) (default: all)",
     )
     loss = parser.add_mutually_exclusive_group()
-    loss.add_argument("--epsilon", type=float, default=1.0, help="default: %(default)s")
+    loss.add_argument("--epsilon", type=float, default=1.0, help="the epsilon to test (default: %(default)s)")
     loss.add_argument(
-        "--rho", type=float, help="a zCDP budget, judged at twice its delta and the epsilon that it has there"
+        "--rho",
+        type=float,
+        help="in place of --epsilon: test a zCDP (zero-concentrated differential privacy) budget, which is "
+        "converted to an epsilon at twice --delta",
     )
-    parser.add_argument("--delta", type=float, default=0.05, help="default: %(default)s")
+    parser.add_argument(
+        "--delta",
+        type=float,
+        default=0.05,
+        help="the delta to test; a high one lets a leak show in fewer trials (default: %(default)s)",
+    )
     parser.add_argument(
         "--rare-delta",
         type=float,
         default=1e-5,
         metavar="DELTA",
-        help="for rare events (default: %(default)s)",
+        help="the delta for the further checks that look for rare leaks (default: %(default)s)",
     )
     parser.add_argument(
-        "--max-partitions-per-user", type=int, default=8, metavar="N", help="default: %(default)s"
+        "--max-partitions-per-user",
+        type=int,
+        default=8,
+        metavar="N",
+        help="the most keys that one user may contribute to (default: %(default)s)",
     )
-    parser.add_argument("--rounds", type=int, metavar="N", help="the most passes that auto may make")
     parser.add_argument(
-        "--trials", type=int, default=_TRIALS, metavar="N", help="runs on each dataset (default: %(default)s)"
+        "--rounds",
+        type=int,
+        metavar="N",
+        help="the most passes over the data that the strategy auto may make",
     )
-    parser.add_argument("--confidence", type=float, default=0.999999, help="default: %(default)s")
-    parser.add_argument("--seed", type=int, help="make the audit repeatable")
+    parser.add_argument(
+        "--trials",
+        type=int,
+        default=_TRIALS,
+        metavar="N",
+        help="how many times to run on each of the two data sets (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--confidence",
+        type=float,
+        default=0.999999,
+        help="how sure the audit must be before it reports a leak (default: %(default)s)",
+    )
+    parser.add_argument("--seed", type=int, help="fix the random choices, so that the audit can be repeated")
 
 
 def run(args: argparse.Namespace) -> int | None:
@@ -70,9 +100,9 @@ def run(args: argparse.Namespace) -> int | None:
     epsilon, delta = claim_of(budget)
     names = [name for name in _SUBJECTS if args.rho is None or (can_keep_zcdp(name) and name != _SERIES)]
     rows = [["strategy", "epsilon is at least", "verdict", "strongest case"]]
-    rare_rows = [["strategy", "check", "share of its allowance", "verdict", "strongest case"]]
+    rare_rows = [["strategy", "check", "loss seen / loss allowed", "verdict", "strongest case"]]
     leaked = False
-    # A subject may get both sampling and the checks of rare events, so each has half of the risk.
+    # A subject may get both sampling and the checks of rare events, so each may be wrong half as often.
     confidence = min((1 + as_number("confidence", args.confidence, 0.5, 1 - 1e-12)) / 2, 1 - 1e-12)
     with Progress() as progress:
         for name in args.strategy or names:
@@ -96,14 +126,14 @@ def run(args: argparse.Namespace) -> int | None:
     if len(rare_rows) > 1:
         print("", f"Rare events at delta {claim_of(rare_budget)[1]:g}", "", aligned(rare_rows), sep="\n")
     if args.trials < _TRIALS and not leaked:
-        console.say(f"No leak was found, but under {_TRIALS:,} trials can miss even a large one.")
+        console.say(f"No leak was found, but fewer than {_TRIALS:,} trials can miss even a large one.")
     return failures.FAILED if leaked else None
 
 
 def _exact_checks(
     name: str, budget: Budget, cap: int, confidence: float, args: argparse.Namespace
 ) -> list[rare_events.Check]:
-    """The checks that have power at a real delta, if the subject has any."""
+    """The checks that can find a leak at a realistic delta, if this subject has any."""
     if name == _SERIES:
         return audit_series(budget, cap)
     if name in rare_events.STRATEGIES:

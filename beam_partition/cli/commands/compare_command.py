@@ -1,4 +1,8 @@
-"""Compare strategies and budgets on test data, in memory. NOT PRIVATE: it shows exact facts of the data."""
+"""Run each strategy at each budget on test data, in memory, and show how many keys it releases.
+
+The output is NOT PRIVATE: it shows exact figures from the data, with no noise, such as the numbers of keys
+and rows. Use it only on test data or public data.
+"""
 
 from __future__ import annotations
 
@@ -114,18 +118,19 @@ def run(args: argparse.Namespace) -> None:
                 )
                 passes[name] = passes_in_words(plan)
             except ValueError as refusal:
-                # If the first strategy fails, the options are at fault. A later one only loses its cells.
+                # If the first strategy fails, the options are at fault. A later one just shows as "-".
                 if name == strategies[0]:
                     raise
                 refusals[name], results[name, point.words] = f"{name}: {refusal}", _Result()
 
     facts, panels = f"{len(data.rows):,} keys in {data.rows.total():,} rows", []
-    print(f"{_WARNING}.")
+    print(f"{_WARNING}. These results show exact figures from the data, with no noise.")
     for fixed, points in grid.rows.items():
         by_name = {
             name: [results[name, point.words] for point in points] for name in [*strategies, _WITH_COUNTS]
         }
-        print(f"\nKeys released (and share of rows covered) of {facts}, at {fixed}\n")
+        print(f"\nKeys released at {fixed}, out of {facts}")
+        print("(in brackets: the share of rows whose key was released)\n")
         print(aligned(_table(grid, by_name, passes)))
         panels.append(
             _panels({name: by_name[name] for name in [*charts.few_of(strategies, args), _WITH_COUNTS]}, fixed)
@@ -142,7 +147,7 @@ def _table(grid: BudgetGrid, by_name: dict[str, list[_Result]], passes: dict[str
 
     counted = by_name[_WITH_COUNTS]
     return [
-        [grid.axis, *(f"{value:g}" for value in grid.values), "passes"],
+        [grid.axis, *(f"{value:g}" for value in grid.values), "passes over the data"],
         *(
             [
                 name,
@@ -153,7 +158,7 @@ def _table(grid: BudgetGrid, by_name: dict[str, list[_Result]], passes: dict[str
         ),
         ["  median error of a count", *(cell(r.median_error, f"{r.median_error:.1f}%") for r in counted), ""],
         [
-            f"  counts within {_CLOSE:.0%}",
+            f"  counts within {_CLOSE:.0%} of the truth",
             *(cell(r.close_counts, f"{r.close_counts:,}") for r in counted),
             "",
         ],
@@ -163,7 +168,7 @@ def _table(grid: BudgetGrid, by_name: dict[str, list[_Result]], passes: dict[str
 def _panels(by_name: dict[str, list[_Result]], fixed: str) -> list[charts.Panel]:
     titles = {
         "keys": "keys released",
-        "rows_covered": "% of rows covered",
+        "rows_covered": "% of rows with a released key",
         "median_error": "median error of a count, %",
     }
     panels = []

@@ -1,4 +1,8 @@
-"""Release the keys that enough users share, each with a noisy count of its users, from one budget."""
+"""Release the keys that enough users hold, each with a count of its users, with differential privacy.
+
+A key is a value that you want to publish, such as a search query. A random number, the noise, is added to
+each count. One budget pays for both the keys and their counts.
+"""
 
 from __future__ import annotations
 
@@ -21,18 +25,30 @@ _KEYS_DRAWN = 20  # A round figure: as many as fit a page.
 def add_arguments(parser: Parser) -> None:
     add = add_job_options(parser).add_argument
     help = (
-        "auto selects keys and then counts them; one-pass suits only users with one key each "
+        "auto (recommended) selects keys and then counts their users; one-pass adds noise to every key's "
+        "count and keeps the high counts, which suits only data in which each user has one key "
         "(default: one-pass, or auto with --rollup or --key-set)"
     )
     add("--strategy", metavar="NAME", help=help)
-    add("--count-share", type=float, metavar="S", help="the share of the budget that auto spends on counts")
+    add(
+        "--count-share",
+        type=float,
+        metavar="S",
+        help="the fraction of the budget that --strategy auto spends on counts, from 0.01 to 0.99; the "
+        "rest goes on selecting keys (default: auto chooses it)",
+    )
     add = parser.add_argument_group("accuracy").add_argument
     add(
         "--intervals",
         action="store_true",
-        help="add the columns low and high: a 95%% interval for each count",
+        help="add the columns low and high, which give a 95%% interval for each key's true count",
     )
-    add("--plot", metavar="FILE", help="draw the largest counts and their intervals, as .png, .svg or .pdf")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw the largest counts and their intervals in this .png, .svg or .pdf file (needs "
+        "beam-partition[plot])",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -55,7 +71,7 @@ def _draw(counting: job.Job, outcome: job.Outcome, args: argparse.Namespace) -> 
     """Charts the output. It shows no more than the output and the summary, so it is as private."""
     selection = counting.selection
     numbers = outcome.summary if selection.plan.follow_up else selection.summary_of(0).to_dict()
-    # A runner that passes on no summary leaves only the worst case.
+    # Some runners do not send the summary back. Then only the worst-case error is known.
     error = round(numbers.get("error_95", selection.options["error_95"]))
     has_sets, bias = counting.request.key_sets is not None, numbers.get("count_bias")
     bars = [

@@ -1,4 +1,4 @@
-"""Run the real job on a generated search log, and show which queries it releases."""
+"""Generate a small search log, run `select` on it, and show which queries are released."""
 
 from __future__ import annotations
 
@@ -25,8 +25,16 @@ _BUDGET = ["--epsilon", "1", "--delta", "1e-5"]
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("--counts", action="store_true", help="run count, and show true and noisy counts")
-    parser.add_argument("--keep", metavar="FOLDER", help="leave the data and the output in this new folder")
+    parser.add_argument(
+        "--counts",
+        action="store_true",
+        help="run `count` instead of `select`, and show the noisy counts beside the true ones",
+    )
+    parser.add_argument(
+        "--keep",
+        metavar="FOLDER",
+        help="create this folder, and leave the generated data and the output in it",
+    )
     parser.accept_beam_options()
 
 
@@ -52,7 +60,7 @@ def _demonstrate(folder: Path, args: argparse.Namespace) -> None:
     print(
         f"Generated {len(searches):,} searches by {_USERS:,} users, with {len(users_of):,} different queries."
     )
-    print(f"Many belong to one user and must stay private, such as {min(private)!r}.\n")
+    print(f"Many were typed by only one user and must stay private, such as {min(private)!r}.\n")
     print("  beam-partition", name, data.name, *options, output.name, end="\n\n", flush=True)
 
     parser = Parser(prog="beam-partition demo")
@@ -67,14 +75,14 @@ def _demonstrate(folder: Path, args: argparse.Namespace) -> None:
         _show_keys(released)
     searches_of = collections.Counter(query for _, query in searches)
     covered = sum(searches_of[key] for key in released) / len(searches)
-    print(f"\nThey cover {covered:.0%} of the searches.", end=" ")
+    print(f"\nThe released queries account for {covered:.0%} of all searches.")
     strays = len(set(private) & set(released))
-    print(f"Of the {len(private):,} queries that one user made, {strays} were released.")
+    print(f"Of the {len(private):,} queries that only one user typed, {strays} were released.")
 
 
 def _show_keys(released: list[str]) -> None:
     shown = released[:: max(1, len(released) // _KEYS_SHOWN)][:_KEYS_SHOWN]
-    print(f"\nReleased keys ({len(shown)} of {len(released):,}):")
+    print(f"\n{len(shown)} of the {len(released):,} released queries:")
     for start in range(0, len(shown), _KEYS_PER_LINE):
         print(" ", "".join(f"{key:<24}" for key in shown[start : start + _KEYS_PER_LINE]).rstrip())
 
@@ -82,8 +90,8 @@ def _show_keys(released: list[str]) -> None:
 def _show_counts(counts: dict[str, int], users_of: collections.Counter[str]) -> None:
     ranked = sorted(counts, key=users_of.__getitem__, reverse=True)
     shown = [ranked[rank - 1] for rank in _RANKS_SHOWN if rank <= len(ranked)]
-    print(f"\nReleased keys ({len(shown)} of {len(counts):,}):")
-    print(f"  {'query':<24}{'noisy users':>12}{'true users':>12}")
+    print(f"\n{len(shown)} of the {len(counts):,} released queries, with their numbers of users:")
+    print(f"  {'query':<24}{'noisy count':>12}{'true count':>12}")
     for key in shown:
         print(f"  {key:<24}{counts[key]:>12,}{users_of[key]:>12,}")
 

@@ -1,4 +1,8 @@
-"""Print a ledger: its total, each spending, and what is left. A ledger holds nothing private."""
+"""Show a ledger's total budget, what each run has spent of it, and what is left.
+
+A ledger is the file in which `select` and `count` record their spending when they are given --ledger. It
+holds no private data.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from beam_partition.privacy.budgets.statement import FORMAT_VERSION, Statement
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("ledger", metavar="PATH", help="the file, as it was given to --ledger")
+    parser.add_argument("ledger", metavar="PATH", help="the ledger: the path that you gave to --ledger")
     parser.accept_beam_options()
 
 
@@ -22,16 +26,18 @@ def run(args: argparse.Namespace) -> None:
     reach_buckets_as_beam_would(args)
     file = LedgerFile.at(args.ledger)
     if (stored := file.read()) is None:
-        raise FileNotFoundError(f"there is no ledger at {args.ledger}; the first run that spends creates it")
+        raise FileNotFoundError(
+            f"there is no ledger at {args.ledger}; the first run with this --ledger creates it"
+        )
     print(_in_words(parsed(file, stored)))
 
 
 def _in_words(statement: Statement) -> str:
     periods = statement.terms.periods
-    rows = [["spent at (UTC)", *["period"] * bool(periods), "share"]]
+    rows = [["spent at (UTC)", *["period"] * bool(periods), "share of the total"]]
     for entry in statement.entries:
         rows.append([entry.time, *[str(entry.period)] * bool(periods), f"{entry.fraction:.4g}"])
-    lines = [f"Total: {statement.terms} (ledger format {FORMAT_VERSION})", ""]
+    lines = [f"Total budget: {statement.terms} (ledger format {FORMAT_VERSION})", ""]
     lines += [aligned(rows), ""] * bool(statement.entries)
     lines.append(
         f"Spent: {_share(1 - statement.remaining)} of the total. Left: {_share(statement.remaining)}."

@@ -1,4 +1,7 @@
-"""Show how many users a key needs, and how noisy its count is, for one or more budgets. It reads no data."""
+"""Show how many users a key needs in order to be released, and how much noise its count gets.
+
+It reads no data and spends no budget, so you can run it as often as you like.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +21,11 @@ from beam_partition.strategies.planning import count_noise_for, users_needed
 _CHANCES = (0.5, 0.99)  # Of release. Each cell of the table has the users needed for both.
 _WITH_COUNTS = "auto, with counts"
 _NOTE = """\
-This assumes that users spread their weight evenly. Adaptive strategies need fewer users than
-this on most real data, where some keys are common; `compare` shows that on test data.
-The noise on a count is for a cap of that many keys, so that no user is counted in part."""
+Each column assumes that every user holds that many keys, and backs them all equally. On most real
+data, where some keys are common, strategies that adapt to the data (such as auto) need fewer users
+than this. `beam-partition compare` shows that on test data.
+"noise on a count" is the most that random noise moves a published count, with 95% confidence, when
+a user may count in full toward as many keys as the column says (or as --max-partitions-per-user)."""
 
 
 @dataclass
@@ -34,7 +39,10 @@ class _Figures:
 
 def add_arguments(parser: Parser) -> None:
     group = budget_grid.add_options(parser)
-    help = "how many distinct keys each user of the key has (default: 1 10 100 1000)"
+    help = (
+        "how many distinct keys to assume that each user holds; the table has a column for each N "
+        "(default: 1 10 100 1000)"
+    )
     group.add_argument("--keys-per-user", nargs="+", action="extend", metavar="N", help=help)
     charts.add_chart_options(parser)
 

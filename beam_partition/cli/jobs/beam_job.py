@@ -134,7 +134,7 @@ def _run_on_cluster(pipeline: beam.Pipeline, destination: Destination, wait: boo
         return result
     except (JobError, KeyboardInterrupt) as error:
         fate = remote.cancel() if isinstance(error, KeyboardInterrupt) else None
-        if remote.is_over:  # A job that may be running still needs its drafts.
+        if remote.is_over:  # A job that may be running still needs its temporary files.
             _abandon(destination)
         if fate:
             raise Interrupted(fate) from error

@@ -59,4 +59,4 @@ def _estimates_in_words(job: Job, outcome: Outcome) -> list[str]:
     if outcome.summary:
         return in_sentences(outcome.summary)
     where = "the report has them" if job.destination.report_path else "--report would have saved them"
-    return [f"The runner does not pass on the run's estimates; {where}."]
+    return [f"This runner does not send back the run's estimates of accuracy; {where}."]

@@ -23,12 +23,12 @@ class Point:
 
 @dataclass(frozen=True)
 class BudgetGrid:
-    """The budgets in rows, along each of which one number rises. That is delta if nothing else varies.
+    """The budgets in rows. Along a row, epsilon or rho rises, or delta if only it has several values.
 
     Attributes:
-        axis: The name of that number.
+        axis: The name of the number that rises.
         values: Its values.
-        rows: For the words on what a row holds fixed, such as "delta 1e-05", a budget for each value.
+        rows: Each row's budgets, under a label for the number that it holds fixed, such as "delta 1e-05".
     """
 
     axis: str
@@ -63,12 +63,32 @@ def add_options(parser: Parser) -> argparse._ArgumentGroup:
     """Add the budgets, the strategies and the cap, and return their group for a command to add to."""
     group = parser.add_argument_group("what to compare")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    group.add_argument("--epsilon", metavar="E", help="one or more, such as 0.5 1 2", **several)
     group.add_argument(
-        "--delta", required=True, metavar="D", help="one or more, such as 1e-5 1e-9", **several
+        "--epsilon",
+        metavar="E",
+        help="the epsilons to try, such as 0.5 1 2; lower is more private",
+        **several,
     )
-    group.add_argument("--rho", metavar="R", help="in place of --epsilon: one or more for zCDP", **several)
-    group.add_argument("--alpha", type=float, metavar="A", help="take E and D as Renyi budgets of this order")
+    group.add_argument(
+        "--delta",
+        required=True,
+        metavar="D",
+        help="the deltas to try with each epsilon, such as 1e-5 1e-9",
+        **several,
+    )
+    group.add_argument(
+        "--rho",
+        metavar="R",
+        help="in place of --epsilon: the rhos to try, for zCDP (zero-concentrated differential privacy) "
+        "budgets",
+        **several,
+    )
+    group.add_argument(
+        "--alpha",
+        type=float,
+        metavar="A",
+        help="treat --epsilon and --delta as Renyi differential privacy budgets of order A",
+    )
     budget_options.add_strategies_option(group)
     budget_options.add_cap_option(group)
     return group

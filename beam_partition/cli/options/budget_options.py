@@ -15,10 +15,32 @@ def add_budget_options(parser: Parser) -> argparse._ArgumentGroup:
     """Add the budget and the cap, and return their group for a command to add to."""
     group = parser.add_argument_group("privacy")
     add = group.add_argument
-    add("--epsilon", type=float, metavar="E", help="the privacy loss; 1 is a common choice")
-    add("--delta", type=float, required=True, metavar="D", help="keep it well below 1 / the number of users")
-    add("--alpha", type=float, metavar="A", help="take E and D as a Renyi budget of this order")
-    add("--rho", type=float, metavar="R", help="in place of --epsilon: take R and D as a zCDP budget")
+    add(
+        "--epsilon",
+        type=float,
+        metavar="E",
+        help="the privacy loss: lower is more private and releases fewer keys; 1 is a common choice",
+    )
+    add(
+        "--delta",
+        type=float,
+        required=True,
+        metavar="D",
+        help="the chance that the bound from epsilon fails; keep it well below 1 / the number of users",
+    )
+    add(
+        "--alpha",
+        type=float,
+        metavar="A",
+        help="treat --epsilon and --delta as a Renyi differential privacy budget of order A",
+    )
+    add(
+        "--rho",
+        type=float,
+        metavar="R",
+        help="in place of --epsilon: treat R and --delta as a zCDP (zero-concentrated differential "
+        "privacy) budget",
+    )
     add_cap_option(group)
     return group
 
@@ -27,17 +49,31 @@ def add_total_options(parser: Parser) -> None:
     """Add the options by which a run takes only a part of the budget."""
     add = parser.add_argument_group("one budget for several runs").add_argument
     add("--share", type=float, metavar="S", help="spend only this fraction of the budget, such as 0.25")
-    add("--period", metavar="N/T", help="spend the share of period N in a series of T runs, such as 3/12")
-    add("--ledger", metavar="PATH", help="record the spending in this file, and refuse to overspend")
+    add(
+        "--period",
+        metavar="N/T",
+        help="this is run N in a series of T runs that share the budget, such as 3/12: spend only this "
+        "run's part",
+    )
+    add(
+        "--ledger",
+        metavar="PATH",
+        help="record in this file how much of the budget each run spends, and refuse a run that would "
+        "overspend",
+    )
 
 
 def add_cap_option(group: argparse._ArgumentGroup) -> None:
-    help = "the most keys that one user adds to, if you fix it"
+    help = "the cap: the most keys that one user may contribute to (default: each strategy has its own)"
     group.add_argument("--max-partitions-per-user", type=int, metavar="N", help=help)
 
 
 def add_strategies_option(group: argparse._ArgumentGroup) -> None:
-    help = f"any of {', '.join(bp.STRATEGIES)} (default: all, and a few in a chart)"
+    help = (
+        f"the methods of choosing keys to try: any of {', '.join(bp.STRATEGIES)}; "
+        "snaps stands for Smooth Norm-Aware Partition Selection "
+        "(default: all, but only a few in a chart, or in `plan` with several budgets)"
+    )
     group.add_argument("--strategy", nargs="+", action="extend", metavar="NAME", help=help)
 
 
@@ -45,7 +81,9 @@ def budget_arguments(args: argparse.Namespace) -> dict[str, Any]:
     """The budget as a transform's keyword arguments."""
     if args.rho is not None:
         if args.epsilon is not None or args.alpha is not None:
-            raise ValueError("--rho is a whole budget with --delta: leave out --epsilon and --alpha")
+            raise ValueError(
+                "--rho and --delta already make a complete budget: leave out --epsilon and --alpha"
+            )
         return {"epsilon": None, "delta": None, "budget": bp.ZcdpBudget(args.rho, args.delta)}
     if args.epsilon is None:
         raise ValueError("the following arguments are required: --epsilon, or --rho for a zCDP budget")
@@ -69,7 +107,7 @@ def run_budget_arguments(args: argparse.Namespace) -> dict[str, Any]:
         share = bp.PeriodicBudget(**whole, periods=int(found[2]), ledger=args.ledger).period(int(found[1]))
     else:
         raise ValueError(
-            f"--period takes this period and the number of them, as in 3/12, got {args.period!r}"
+            f"--period takes this period's number and the number of periods, as in 3/12, got {args.period!r}"
         )
     return {"epsilon": None, "delta": None, "budget": share}
 

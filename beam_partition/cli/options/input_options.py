@@ -34,48 +34,84 @@ def add_input_options(parser: Parser) -> None:
         metavar="INPUT",
         help="files, folders, Delta tables or patterns; - is standard input",
     )
-    add("--input", action="append", metavar="INPUT", help="the same as an option; takes a list with commas")
+    add(
+        "--input",
+        action="append",
+        metavar="INPUT",
+        help="another way to give INPUT; separate several with commas",
+    )
     add(
         "--user",
         nargs="+",
         action="append",
         required=True,
         metavar="COL",
-        help="the column or columns that say whose row it is",
+        help="the column or columns that identify the user, who is the person to protect",
     )
-    add("--key", nargs="+", action="extend", metavar="COL", help="the column or columns that make a key")
+    add(
+        "--key",
+        nargs="+",
+        action="extend",
+        metavar="COL",
+        help="the column or columns of the key, which is the value that you want to publish",
+    )
     add(
         "--rollup",
         nargs="+",
         action="extend",
         metavar="COL",
-        help="in place of --key: keys at every level of these columns, from the coarsest to the finest",
+        help="in place of --key: make keys at every level, as SQL's ROLLUP does; name the coarsest column "
+        "first, so that 'country city' gives both countries and (country, city) pairs",
     )
     add(
         "--key-set",
         action="append",
         metavar="COL,...",
-        help="in place of --key: the columns of one set of keys; repeat it, or put ; between sets",
+        help="in place of --key: make keys from several sets of columns, as SQL's GROUPING SETS does; "
+        "repeat the option for each set, or put ; between the sets",
     )
-    add("--text", metavar="COL", help="a column of text whose words are the keys")
-    add("--tokenizer", choices=TOKENIZERS, help="words (default) also folds case; whitespace only splits")
-    add("--ngrams", metavar="N", help="make keys of exactly N words, or of a range of lengths such as 1-3")
+    add("--text", metavar="COL", help="in place of --key: a column of text whose words are the keys")
+    add(
+        "--tokenizer",
+        choices=TOKENIZERS,
+        help="how --text is split: words (default) drops punctuation and ignores case; whitespace only "
+        "splits at spaces",
+    )
+    add(
+        "--ngrams",
+        metavar="N",
+        help="with --text: make keys of N consecutive words, or of a range of lengths such as 1-3 "
+        "(default: 1)",
+    )
     add(
         "--drop-missing-users",
         action="store_true",
         help="skip rows with no user; by default they stop the run",
     )
-    add("--drop-bad-rows", action="store_true", help="also skip rows that are too long or cannot be read")
+    add(
+        "--drop-bad-rows",
+        action="store_true",
+        help="skip rows with no user, and also rows that are too long or cannot be read",
+    )
     add = parser.add_argument_group("unusual files").add_argument
-    add("--format", choices=FORMATS, help="for files whose names do not tell")
-    add("--encoding", help="of text files with no byte-order mark (default: utf-8)")
-    add("--delimiter", metavar="CHAR", help="of CSV files (default: the header's comma, tab, ; or |)")
+    add("--format", choices=FORMATS, help="the files' format, if their names do not show it")
+    add("--encoding", help="the encoding of text files that have no byte-order mark (default: utf-8)")
+    add(
+        "--delimiter",
+        metavar="CHAR",
+        help="the character between the cells of CSV files (default: whichever of comma, tab, ; or | the "
+        "header uses)",
+    )
     add(
         "--quotes",
         choices=QUOTES,
         help='how CSV files put a quote in a quoted cell: "" or, as Spark does, \\"',
     )
-    add("--no-quotes", action="store_true", help="the same as --quotes none: they are ordinary characters")
+    add(
+        "--no-quotes",
+        action="store_true",
+        help="treat quotes as ordinary characters; the same as --quotes none",
+    )
     add("--columns", metavar="A,B,...", help="the names of the columns of CSV files that have no header")
     add("--keys-as-text", action="store_true", help="make every key text, whatever its type in the files")
 

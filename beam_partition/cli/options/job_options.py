@@ -19,40 +19,71 @@ def add_job_options(parser: Parser) -> argparse._ArgumentGroup:
     parser.usage = f"%(prog)s {INPUT_USAGE} --epsilon E --delta D --output FILE [options]"
     add_input_options(parser)
     privacy = add_budget_options(parser)
-    privacy.add_argument("--min-users", type=int, metavar="N", help="never release a key with fewer users")
+    privacy.add_argument(
+        "--min-users",
+        type=int,
+        metavar="N",
+        help="never release a key that fewer than N users hold, unless it is a known key",
+    )
     privacy.add_argument(
         "--known-keys",
         action="append",
         metavar="FILE",
-        help="keys that always come out, such as an earlier output; they must be public",
+        help="a file of keys that are already public, such as an earlier output; they are always released, "
+        "and get no protection",
     )
     parser.refuse_a_second_file("--known-keys")
     privacy.add_argument(
         "--estimate-coverage",
         action="store_true",
-        help="spend a little on the share of (user, key) pairs that the released keys cover",
+        help="spend a little of the budget to estimate what share of the (user, key) pairs have a released "
+        "key",
     )
     privacy.add_argument(
-        "--rounds", type=int, metavar="N", help="auto's passes over the data: more release more keys"
+        "--rounds",
+        type=int,
+        metavar="N",
+        help="the most passes over the data that --strategy auto may make; more passes take longer, and "
+        "tend to release more keys (default: 12)",
     )
     add_total_options(parser)
     add = parser.add_argument_group("output").add_argument
-    add("--output", required=True, metavar="FILE", help="ends in .txt, .csv, .jsonl or .parquet")
+    add(
+        "--output",
+        required=True,
+        metavar="FILE",
+        help="where to write the released keys; the name must end in .txt, .csv, .jsonl or .parquet",
+    )
     add(
         "--report",
         metavar="FILE",
-        help="explain the guarantee here: as JSON if it ends in .json, else as text",
+        help="also write a report of what was read, the privacy guarantee and the accuracy: as JSON if "
+        "FILE ends in .json, and otherwise as text",
     )
-    add("--overwrite", action="store_true", help="replace existing output")
-    add("--raw-csv", action="store_true", help="do not guard .csv keys that a spreadsheet would run")
-    add("--output-shards", type=int, metavar="N", help="write N files, for a result too large for one worker")
+    add("--overwrite", action="store_true", help="replace output files that already exist")
+    add(
+        "--raw-csv",
+        action="store_true",
+        help="in .csv output, do not escape keys that a spreadsheet would run as formulas",
+    )
+    add(
+        "--output-shards",
+        type=int,
+        metavar="N",
+        help="split the output into N files, for a result that is too large for one worker",
+    )
     add = parser.add_argument_group("running").add_argument
-    add("--num-shards", type=int, metavar="N", help="how many shards the job divides users and keys into")
+    add(
+        "--num-shards",
+        type=int,
+        metavar="N",
+        help="divide the users, and the keys, into N parts for the work; it never changes the result",
+    )
     add(
         "--insecure-seed",
         type=int,
         metavar="N",
-        help="fix the randomness for a test; the output is NOT private",
+        help="fix the random choices, for a test; the output is then NOT private",
     )
     parser.accept_beam_options()
     return privacy

@@ -41,8 +41,8 @@ class Parser(argparse.ArgumentParser):
         """Collect Beam's options in `args.beam_options`, which is empty only if none was typed."""
         self._takes_beam_options = True
         self.epilog = (
-            "Beam's own options, such as --runner and --direct_num_workers, go on to Beam. "
-            "Put any that only your runner knows after a lone --."
+            "Beam's own options, such as --runner and --direct_num_workers, are passed on to Beam. "
+            "Put options that only your runner knows at the end, after a separate -- (two dashes)."
         )
 
     def parse(self, words: list[str]) -> argparse.Namespace:

@@ -4,7 +4,8 @@
                    │                ^
                    └──> clock.py ───┘
 
-The clock decides when a period has come, and tells the user shards. settings.py has the caller's arguments,
+The clock decides when a period has ended, and tells the user shards. settings.py has the caller's arguments,
 calendar.py turns times into periods, letters.py says what travels between the steps, and wiring.py joins
-them. shard_state.py has what both kinds of shard share.
+them. shard_state.py has what both kinds of shard share. parent_shards.py adds a last step for several sets of
+keys.
 """

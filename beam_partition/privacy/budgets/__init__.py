@@ -1,1 +1,1 @@
-"""Budgets: their kinds, the totals that several runs draw on, and the ledger that keeps count."""
+"""Privacy budgets: their kinds, totals that several runs share, and the ledger that records what is spent."""

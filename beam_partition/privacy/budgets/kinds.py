@@ -38,13 +38,15 @@ class DpBudget:
 class RenyiBudget:
     """A budget of delta-approximate (alpha, epsilon)-Rényi differential privacy, to give as `budget=`.
 
-    At one order, epsilons and deltas add up over releases. `dp_epsilon` converts the sum to (epsilon, delta).
+    Over several runs with the same `alpha`, the epsilons add up, and so do the deltas. `dp_epsilon` converts
+    the sum to (epsilon, delta).
 
     Args:
         alpha: The order of the Rényi divergence, above 1. `math.inf` gives ordinary (epsilon, delta)-DP.
         epsilon: The most that the divergence may be, in nats, from 1e-9 to 100.
-        delta: The chance that is set aside before the divergence is taken. It cannot be 0, since there must
-            be some chance of releasing a key that only one user holds. A selection takes 1e-18 to 0.01.
+        delta: The probability of outcomes to which the bound on the divergence does not apply. It cannot be
+            0, since there must be some chance of releasing a key that only one user holds. A selection
+            accepts 1e-18 to 0.01.
 
     Raises:
         ValueError: If an argument is not a number in its range.
@@ -80,15 +82,17 @@ class RenyiBudget:
 
 @dataclass(frozen=True)
 class ZcdpBudget:
-    """delta-approximate rho-zero-concentrated differential privacy (Bun and Steinke, 2016).
+    """A budget of delta-approximate rho-zCDP, to give as `budget=`.
 
-    It is the budget of Tumult Analytics, OpenDP and the US Census. Rhos and deltas add up over releases.
+    zCDP is zero-concentrated differential privacy (Bun and Steinke, 2016), which Tumult Analytics, OpenDP and
+    the US Census also use. Over several runs, the rhos add up, and so do the deltas.
 
     Args:
-        rho: Apart from the chance `delta`, the Rényi divergence of each order alpha is at most rho * alpha.
-            A selection takes 1e-6 to 100.
-        delta: The chance that is set aside. It cannot be 0, since there must be some chance of releasing a
-            key that only one user holds. A selection takes 1e-18 to 0.01.
+        rho: Apart from the chance `delta`, the Rényi divergence of each order alpha is at most rho * alpha. A
+            selection accepts 1e-6 to 100.
+        delta: The probability of outcomes to which that bound does not apply. It cannot be 0, since there
+            must be some chance of releasing a key that only one user holds. A selection accepts 1e-18 to
+            0.01.
 
     Raises:
         ValueError: If an argument is not a number in its range.

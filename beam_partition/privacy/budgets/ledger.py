@@ -15,7 +15,7 @@ from beam_partition.privacy.budgets.statement import Statement, Terms
 
 Change = Callable[[Statement], Statement]
 
-# Round figures. A write is lost only to another that succeeds, so hundreds of runs can start at once.
+# Round figures. A write fails only when another run's succeeds, so hundreds of runs can start at once.
 _MOST_ATTEMPTS = 1000
 _LONGEST_PAUSE_SECONDS = 0.5
 _LOCK = threading.Lock()  # One for all records in memory, since a lock inside one could not be pickled.

@@ -109,7 +109,7 @@ def _opened(path: str, flags: int) -> Iterator[int]:
 class _BucketFile(LedgerFile):
     """An object that is written on a condition, which the service checks."""
 
-    extra = ""  # Of Beam, which installs the client.
+    extra = ""  # The pip extra of apache-beam that installs the client.
     clashes: tuple[int, ...] = ()  # The HTTP statuses of a write that has lost to another.
 
     def read(self) -> Stored | None:

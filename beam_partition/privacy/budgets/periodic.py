@@ -12,7 +12,7 @@ from beam_partition.privacy.budgets.statement import MAX_PERIODS, Terms
 from beam_partition.privacy.curves.ladder import ladder_budget_for
 
 # Shares rise in at most so many equal steps, because a stream needs a ladder for each distinct share.
-# It must never change: a series with no ledger relies on every release giving a period the same share.
+# It must never change: with no ledger, every version of this package must give a period the same share.
 _STEPS = 12
 
 
@@ -20,12 +20,12 @@ class PeriodicBudget(Total):
     """One budget for a whole series of releases, such as twelve monthly ones.
 
     Give each period's run all the rows so far, and the last output as `known_keys`. Later periods get larger
-    shares, since they have more rows. The shares add up to the total, whatever rows each run is given
-    (docs/proofs/over-time.md). A period can be spent only once.
+    shares of the budget, since they have more rows. The shares add up to the total, whatever rows each run is
+    given (docs/proofs/over-time.md). A period can be spent only once.
 
     Args:
         epsilon: The epsilon of the whole series, from 0.01 to 20.
-        delta: Its delta, from 1e-15 to 0.01.
+        delta: The delta of the whole series, from 1e-15 to 0.01.
         periods: How many releases there will be, from 1 to 10,000.
         budget: A `RenyiBudget` of finite order, in place of `epsilon` and `delta`.
         ledger: A file that records which periods are spent, on a local disk or in `gs://` or `s3://`. Without
@@ -61,8 +61,9 @@ class PeriodicBudget(Total):
         self.periods = as_integer("periods", periods, 1, MAX_PERIODS)
         if isinstance(total, ZcdpBudget) or getattr(total, "alpha", None) == math.inf:
             raise ValueError(
-                "periods need epsilon and delta, or a Rényi budget of finite order: only the ladder makes "
-                "good use of a small share, and it holds at one order. Divide zCDP with a SharedBudget"
+                "periods need epsilon and delta, or a Rényi budget of finite order: a period's small share "
+                "works well only with the ladder of SNAPS curves, which cannot meet a zCDP budget or an "
+                "infinite order. Divide zCDP with a SharedBudget"
             )
         renyi = ladder_budget_for(total) if isinstance(total, DpBudget) else total
         super().__init__(Terms(total, renyi, self.periods), ledger)

@@ -12,15 +12,15 @@ from beam_partition.privacy.curves.snaps import renyi_budget_for
 class SharedBudget(Total):
     """A total budget that several selections draw on, and that refuses to be overspent.
 
-    Shares compose in Rényi DP or zCDP (docs/proofs/rounds.md, "Accounting"). With no ledger, the spending is
-    kept in this object, so one that was pickled or is in another process cannot be spent.
+    Shares compose in Rényi DP or zCDP (docs/proofs/rounds.md, "Accounting"). With no ledger, only this object
+    records what is spent, so a copy that was pickled or is in another process refuses to spend.
 
     Args:
         epsilon: The epsilon of all selections together, from 0.01 to 20.
-        delta: Their delta, from 1e-15 to 0.01.
+        delta: The delta of all selections together, from 1e-15 to 0.01.
         budget: A `RenyiBudget` or a `ZcdpBudget`, in place of `epsilon` and `delta`.
-        ledger: A file that keeps the spending between runs, on a local disk or in `gs://` or `s3://`. The
-            first run to spend creates it. All runs on it must give the same total.
+        ledger: A file that records what is spent from one run to the next, on a local disk or in `gs://` or
+            `s3://`. The first run to spend creates it. All runs on it must give the same total.
 
     Attributes:
         total: The budget as it was given.

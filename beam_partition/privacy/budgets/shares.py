@@ -39,7 +39,8 @@ class Total:
     def renyi(self) -> RenyiBudget | ZcdpBudget:
         """The Rényi or zCDP budget that shares are fractions of. It converts to `total`, or is `total`.
 
-        A ledger keeps the one that it began with, even if a later release would choose another.
+        A ledger keeps the one that it was created with, even if a later version of this package would choose
+        another.
         """
         return self._record.read().terms.renyi
 
@@ -50,7 +51,10 @@ class Total:
 
     def _charged(self, statement: Statement, entry: Entry) -> Statement:
         if statement.terms.renyi != self.renyi:
-            raise ValueError(f"another release has just begun the ledger {self.ledger}: run this job again")
+            raise ValueError(
+                f"another version of beam-partition has just created the ledger {self.ledger}: "
+                "run this job again"
+            )
         try:
             return statement.adding(entry)
         except ValueError as error:
@@ -114,7 +118,7 @@ def begin_ledger(total: Total) -> None:
 
 
 def check_ledger_exists(total: Total) -> None:
-    """For a worker, after `begin_ledger`. With a path that means another file there, it would begin anew."""
+    """For a worker, after `begin_ledger`. A worker that cannot see that file would start a second ledger."""
     if total.ledger and LedgerFile.at(total.ledger).read() is None:
         raise FileNotFoundError(
             f"a worker cannot find the ledger {total.ledger}: keep it in a bucket, or on a shared disk"
@@ -157,7 +161,7 @@ def requested_budget(epsilon: float | None, delta: float | None, budget: BudgetA
     if epsilon is not None or delta is not None:
         raise ValueError("give epsilon and delta, or a budget, but not both")
     if isinstance(budget, Share):
-        # The whole composes with nothing, so it need not be in Rényi terms.
+        # A share of 1 is never added to another, so it need not be converted to a Rényi budget.
         whole = budget.fraction == 1
         return budget.source.total if whole else budget.source.renyi.share(budget.fraction * MARGIN)
     if not isinstance(budget, RenyiBudget | ZcdpBudget):

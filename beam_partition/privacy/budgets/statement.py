@@ -39,7 +39,7 @@ class Terms:
     def __str__(self) -> str:
         numbers = ", ".join(f"{name} {value!r}" for name, value in vars(self.total).items())
         return numbers + (
-            " in shares" if self.periods is None else f" over {several(self.periods, 'period')}"
+            " to be spent in shares" if self.periods is None else f" over {several(self.periods, 'period')}"
         )
 
 
@@ -69,7 +69,7 @@ class Statement:
         for entry in self.entries:
             if new.period is not None and entry.period == new.period:
                 raise ValueError(
-                    f"period {new.period} of {self.terms.periods} is already spent, since {entry.time}: a "
+                    f"period {new.period} of {self.terms.periods} is already spent (on {entry.time}): a "
                     "period can be used once, even if its run did not finish, so go on with another period"
                 )
         if not _fit((*self.entries, new)):
@@ -141,7 +141,7 @@ def _fit(entries: tuple[Entry, ...]) -> bool:
 
 def _damaged(cause: str) -> ValueError:
     return ValueError(
-        f"is damaged: {cause}. Restore its latest copy, since a new one would forget what is spent"
+        f"is damaged: {cause}. Restore its latest backup, since a new ledger would not know what is spent"
     )
 
 

@@ -1,1 +1,1 @@
-"""Additive noise: its scale, its optimal shape, and what floating point costs."""
+"""Noise that is added to counts: its scale, its optimal shape, and the privacy cost of rounding errors."""

@@ -1,4 +1,4 @@
-"""What a run says of its own output. All of it is paid for by the budget, so it can be published."""
+"""A run's estimates of its own accuracy. The budget pays for all of them, so they can be published."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Noise(Protocol):
 
 @dataclass(frozen=True)
 class LeastOfSeveral:
-    """The noise on a count that is lowered to the least of itself and the counts of up to so many `parents`.
+    """The noise on a count that may be lowered to the count of any of its `parents` coarser keys.
 
     Any of their noises can pull it down, so an error bound must hold for all of them at once
     (docs/proofs/key-sets.md, "Counts that agree").
@@ -47,25 +47,30 @@ class LeastOfSeveral:
 
 
 def as_published(noise: Noise, parents: int) -> Noise:
-    """The noise on the counts of keys that have up to so many parents."""
+    """The noise on the count of a key that implies at most `parents` coarser keys."""
     return LeastOfSeveral(noise, parents) if parents else noise
 
 
 @dataclass(frozen=True)
 class Summary:
-    """What one run chose and estimated. It is part of the private output, and `str` gives it in words.
+    """What one run chose and estimated. It is as safe to publish as the keys. `str` gives it in words.
 
     Attributes:
-        released: The number of keys, known keys included.
-        count_cap: A user with at most this many keys counts in full. None without counts.
-        count_share: The share of the budget that counts took. None if one noise served keys and counts.
-        count_bias: Roughly the share by which the cap lowers counts. Only "auto" estimates it.
+        released: The number of released keys, known keys included.
+        count_cap: A user with at most this many keys is counted in full, and one with more may be only partly
+            counted. None if the run has no counts.
+        count_share: The fraction of the budget that was spent on counts. None if the noisy counts themselves
+            selected the keys, as with "one-pass".
+        count_bias: Roughly the fraction by which the count cap lowers the sum of all counts. Only "auto"
+            estimates it.
         coverage: With `estimate_coverage`, the share of distinct (user, key) pairs whose key is released.
-        coverage_interval: Holds that share with a probability of 95%.
-        coverage_cap: In that share, a user with more keys than this weighs as much as one with this many.
-        noise: The law of the noise on each count, which `error_bound` reads. None without counts.
-        least_users: The fewest users that any of the keys can have. It is 0 if there are known keys.
-        threshold: If one noise served keys and counts, the least count at which a key is selected.
+        coverage_interval: A 95% confidence interval for `coverage`.
+        coverage_cap: In `coverage`, no user counts for more than this many pairs.
+        noise: The distribution of the noise on each count, which `error_bound` uses. None if the run has no
+            counts.
+        least_users: The fewest users that a released key can have. It is 0 if there are known keys.
+        threshold: If the noisy counts themselves selected the keys, the lowest count at which a key is
+            released.
 
     Example:
         >>> import beam_partition as bp
@@ -91,14 +96,14 @@ class Summary:
 
         The low end is a bound, which holds with at least the given probability, since the cap only ever
         lowers a count. The high end is an estimate, since it rests on `count_bias`. It is infinite if the
-        strategy was "one-pass", which does not estimate what its cap takes off.
+        strategy was "one-pass", which does not estimate how much its cap lowers counts.
         """
         return self.intervals([count], confidence)[0]
 
     def intervals(self, counts: Iterable[int], confidence: float = 0.95) -> list[tuple[int, float]]:
         """The `interval` of each of these counts."""
         error = self.error_bound(confidence)
-        # Near a threshold on the same noise, the keys that came out are the lucky ones.
+        # Just above the threshold, a key may have been released only because its noise was high.
         lucky_up_to, most = (
             (self.threshold + error, self.error_bound(1)) if self.threshold else (-math.inf, 0)
         )
@@ -111,7 +116,7 @@ class Summary:
         return [(*pair, *interval) for pair, interval in zip(counted, intervals, strict=True)]
 
     def error_bound(self, confidence: float) -> int:
-        """The noise on a count is at most this, with the given probability. The cap's bias comes on top."""
+        """The most that noise moves a count, with this probability. The count cap may lower it further."""
         if self.noise is None:
             raise ValueError("this run published no counts")
         return self.noise.error_bound(confidence)
@@ -139,7 +144,8 @@ class Summary:
 
 def high_end(count: int, error: int, bias: float | None) -> float:
     """An estimate of the most users that a key with this count has. It is a whole number, or infinite."""
-    # The cap takes more off some keys than off others, and noise hides the largest users, so it counts twice.
+    # The bias is applied twice, as a margin: the cap lowers some counts more than others, and the noisy
+    # estimate of the bias can miss the users with the most keys.
     return math.inf if bias is None else math.ceil((count + error) / (1 - bias) ** 2)
 
 
@@ -149,23 +155,29 @@ def in_sentences(numbers: dict[str, Any]) -> list[str]:
     if "count_cap" in numbers:
         cap = several(numbers["count_cap"], "key")
         sentences.append(
-            f"This run's noise moves a count by at most {numbers['error_95']:,.0f}, with 95% confidence."
+            "This run's noise (the random number added to each count) moves a count by "
+            f"at most {numbers['error_95']:,.0f}, with 95% confidence."
         )
         if "count_bias" in numbers:
             bias = numbers["count_bias"]
+            amount = f"roughly {bias:.0%}" if bias >= 0.01 else "an estimated 1% or less"
             sentences.append(
-                f"The count cap of {cap} a user also lowers counts, by roughly {bias:.0%} in all."
+                f"A user with more than {cap} (the count cap) may be only partly counted, "
+                f"which lowers the sum of all counts by {amount}."
             )
         else:
             sentences.append(
-                f"Each user counts toward at most {cap}, so counts are too low if users have more."
+                f"Each user counts toward at most {cap}, so counts are too low if users hold more keys."
             )
     if "coverage" in numbers:
         limit = numbers.get("coverage_cap")
-        counted = f", counting each user for at most {several(limit, 'pair')}" if limit else ""
+        counted = (
+            f" In that estimate, no user counts for more than {several(limit, 'pair')}." if limit else ""
+        )
         sentences.append(
-            f"The keys cover about {numbers['coverage']:.1%} of the (user, key) pairs "
-            f"({numbers['coverage_low']:.1%} to {numbers['coverage_high']:.1%}, with 95% confidence)"
-            f"{counted}."
+            f"The released keys cover about {numbers['coverage']:.1%} of the input's distinct "
+            "(user, key) pairs "
+            f"({numbers['coverage_low']:.1%} to {numbers['coverage_high']:.1%}, with 95% confidence)."
+            f"{counted}"
         )
     return sentences

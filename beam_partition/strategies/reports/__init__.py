@@ -1,1 +1,1 @@
-"""What a plan guarantees: as data, in words, as JSON, and in the terms of dp_accounting."""
+"""Reports of what a plan does and guarantees: as text, as JSON, and as events for Google's dp_accounting."""

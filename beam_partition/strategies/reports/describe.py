@@ -19,13 +19,16 @@ from beam_partition.strategies.plan import Plan, Round
 from beam_partition.strategies.reports.report import Report
 
 _SEEDED = "NOT PRIVATE: insecure_seed fixes every random draw. Without it, the guarantee would be:"
-_PER_WINDOW = "This holds for each window alone: a user with rows in n windows spends the budget n times."
+_PER_WINDOW = (
+    "This holds for each time window separately: for a user with rows in n windows, the budget is "
+    "spent n times."
+)
 _KNOWN_KEYS = "Known keys get no protection: they must be public."
 _ONCE_BY_LEDGER = "No period may be released twice, and a ledger refuses a run that would do so."
 _ONCE_ON_TRUST = (
     "No period may be released twice. There is no ledger, so whoever starts the runs must see to that."
 )
-_SURVEY = "noisy statistics of users' sizes and of keys' popularity pick one of the branches below"
+_SURVEY = "measure, with noise, how many keys users hold and how popular keys are, to pick a method"
 
 
 def report_of(
@@ -56,7 +59,11 @@ def report_of(
             _ONCE_BY_LEDGER if share.source.ledger else _ONCE_ON_TRUST,
         ]
     else:
-        sentences += [_guarantee(whole, "The output"), "Every run spends this budget again."]
+        sentences += [
+            _guarantee(whole, "The output"),
+            "This limit is the privacy budget. Every run spends this budget again, so repeated runs "
+            "reveal more.",
+        ]
     if share and not share.periods:
         shared = _name(share.source.total) + _as_epsilon(share.source.total, ", and so ")
         each = (
@@ -68,7 +75,7 @@ def report_of(
             f"This is {share.fraction:.4g} of a shared budget. "
             f"All of its shares together give {shared}, {each}."
         )
-        sentences += ["A ledger keeps count of the shares."] * bool(share.source.ledger)
+        sentences += ["A ledger file records the shares that have been spent."] * bool(share.source.ledger)
     if per_window:
         sentences.append(_PER_WINDOW)
     if plan.has_known_keys:

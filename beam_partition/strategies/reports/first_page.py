@@ -8,7 +8,7 @@ from beam_partition.plurals import several
 from beam_partition.strategies.counts.summary import in_sentences
 from beam_partition.strategies.reports.contents import ReportContents
 
-_MOST_PATHS = 5  # That are named. A round figure: the JSON form has them all.
+_MOST_PATHS = 5  # How many paths the page names. A round figure: the JSON form has them all.
 
 
 def sections(report: ReportContents) -> dict[str, str]:
@@ -32,7 +32,8 @@ def _read(report: ReportContents) -> list[str]:
         sentences = [f"The rows of {_paths(run['inputs'])}" + f", on {when}" * bool(when) + "."]
     else:
         sentences = [
-            "The input that the transform is applied to. This report does not record which, or when."
+            "The input that the transform is applied to. "
+            "This report does not record which data that is, or when it is read."
         ]
     if "tokenizer" in parameters:
         sentences.append(f"The keys are the words or phrases of the text in {source(parameters['key'])}.")
@@ -49,10 +50,10 @@ def _read(report: ReportContents) -> list[str]:
 
 def _protected(parameters: dict[str, Any]) -> list[str]:
     if "user" not in parameters:
-        return ["Each user whose rows went into the weights."]
+        return ["Each user whose data was used to compute the input's weights."]
     return [
         f"Each user, with all of their rows. A row's user is {_value_of(parameters['user'])}.",
-        "A person who appears as several users is protected only as a group of that size, which is weaker.",
+        "A person who appears as several users, such as with two accounts, gets weaker protection.",
     ]
 
 
@@ -63,41 +64,50 @@ def _published(report: ReportContents) -> list[str]:
     sentences = [keys + counts + (f", in {_paths([run['output']])}." if "output" in run else ".")]
     sets = list(map(set, parameters.get("key_sets", ())))
     if any(one < other for one in sets for other in sets):
-        lowered = ", and its count is lowered to theirs if it is higher" * ("max_error" in parameters)
-        sentences.append(f"Each key brings the coarser keys that it implies{lowered}.")
+        lowered = ", and a key's count is lowered if it exceeds one of theirs" * ("max_error" in parameters)
+        sentences.append(
+            "With each key, the coarser keys that it implies (such as a city's country) are also "
+            f"published{lowered}."
+        )
     if "every_seconds" in parameters:
         sentences.append(
-            f"Each comes out once, at the end of a period. Period 1 begins at {parameters['start']}, and "
-            f"each lasts {parameters['every_seconds']:,.12g} seconds. This job begins with period "
+            f"Each key is published once, at the end of a period. Period 1 begins at {parameters['start']}, "
+            f"and each lasts {parameters['every_seconds']:,.12g} seconds. This job begins with period "
             f"{parameters['first_period']}."
         )
     if (least := parameters.get("min_users", 1)) > 1:
-        sentences.append(f"No key with under {least:,} users is selected.")
+        sentences.append(f"No key with fewer than {least:,} users is selected.")
     if parameters.get("known_keys"):
         where = f" from {_paths(run['known_keys'])}" if run.get("known_keys") else ""
-        when = "In windows with enough users, they" if parameters.get("window_gate_share") else "They"
-        sentences.append(f"{when} include the known keys{where}, which are published as they were given.")
-    return [*sentences, "No row is published."]
+        when = "In time windows with enough users, the" if parameters.get("window_gate_share") else "The"
+        sentences.append(
+            f"{when} output includes the known keys{where}. "
+            "Those were supplied as already public, and are published as they were given."
+        )
+    return [*sentences, "No row of the input is published."]
 
 
 def _accuracy(report: ReportContents) -> list[str]:
     parameters, summary = report.parameters, report.summary or {}
     unless = ", unless it is a known key" * bool(parameters.get("known_keys"))
     sentences = [
-        f"Every key is held by at least one user{unless}. Keys that few users hold are mostly left out."
+        f"Every published key occurs in at least one user's rows{unless}. "
+        "Keys that few users have are mostly left out."
     ]
     if "max_error" in parameters and "count_cap" not in summary:
         cap = several(parameters["max_partitions_per_user"], "key")
         if any((report.follow_up or {}).get("count_sigmas", ())):
             sentences.append(
-                f"In the worst case over all the caps that a run may choose, the noise ceiling is "
-                f"{parameters['error_95']:,} users, with 95% confidence. A run's own noise is usually "
-                "far lower, and its summary gives it. The cap also lowers counts."
+                "Random noise is added to each count. Its size depends on the count cap, which is the number "
+                "of keys up to which a user is counted in full. In the worst case over all the caps that a "
+                f"run may choose, noise moves a count by at most {parameters['error_95']:,}, with 95% "
+                "confidence. The actual figure is usually far lower, and is in the run's summary. Users over "
+                "the cap are only partly counted, which lowers counts."
             )
         else:
             sentences.append(
-                f"Noise moves a count by at most {parameters['error_95']:,}, with 95% confidence. Each user "
-                f"counts toward at most {cap}, so counts are too low if users have more."
+                f"Random noise moves a count by at most {parameters['error_95']:,}, with 95% confidence. "
+                f"Each user counts toward at most {cap}, so counts are too low if users hold more keys."
             )
     return [*sentences, *in_sentences(summary)]
 

@@ -1,4 +1,4 @@
-"""The JSON form of a report's branches, in which a setting that rounds or branches share stands once.
+"""The JSON form of a report's branches, which stores a setting once if rounds or branches share it.
 
 Branches of one kind, with as many rounds, make a group. The group and each of its branches have settings
 that hold `in_every_round`, and lists of those that differ `by_round`, where null stands for none.

@@ -15,9 +15,10 @@ _FIRST_VERSION_WITH = {"follow_up": 2, "summary": 2, "run": 3}
 
 @dataclass(frozen=True, repr=False)
 class Report(ReportContents):
-    """What a transform does and guarantees. `str(report)` says it in one plain page, and then how.
+    """What a transform does and guarantees. `str(report)` gives a plain first page, then the method.
 
-    `explain()` makes it before any data is read. It depends on no row, apart from the private `summary`.
+    A transform's `explain()` makes it before any data is read. Only `summary` depends on the rows, and the
+    guarantee covers that too.
 
     Attributes:
         transform: The name of the transform.
@@ -25,12 +26,14 @@ class Report(ReportContents):
         guarantee: The guarantee in words.
         parameters: The transform's arguments, with defaults filled in.
         budget: The budget's numbers.
-        survey: The private questions by which `auto` picks one of its branches.
-        branches: For each branch its rounds, each with a "weighting", "release", "floor" and "cost".
-        version: The release of beam-partition that made the report.
+        survey: The noisy questions that `auto` asks about the data to pick a method, and their cost.
+        branches: The methods that the run may use. Each is a list of rounds (passes over the data), and each
+            round has a "weighting", "release", "floor" and "cost".
+        version: The version of beam-partition that made the report.
         follow_up: The settings and costs of counts and of the coverage estimate.
         summary: `Summary.to_dict()` of the run, in a report that the command wrote.
-        format_version: The format that `to_json` writes. A report keeps the one that it was read in.
+        format_version: The format that `to_json` writes. A report from `from_json` keeps the format that it
+            had.
         run: In a report that the command wrote, the "inputs", "known_keys" and "output" as they were typed,
             and the time at which the run began, "read_at".
 
@@ -66,14 +69,14 @@ class Report(ReportContents):
         return cls(**fields)
 
     def dp_event(self, accountant: Any = None, windows: int | None = None) -> tuple[Any, float]:
-        """The cost as a `DpEvent` of Google's dp_accounting, and a delta, which its events cannot carry.
+        """The privacy cost for Google's dp_accounting: a `DpEvent`, and a delta that events cannot hold.
 
-        Compose the event with your others, and take the delta off the total at which you ask for epsilon.
-        It needs the extra `accounting`.
+        Compose the event with your others, and subtract this delta from your total delta before you ask the
+        accountant for epsilon. It needs `beam-partition[accounting]`.
 
         Args:
-            accountant: The one that will get the event. Without it, the event for a `ZcdpBudget` suits an
-                `RdpAccountant`, and that for any other budget a `PLDAccountant`.
+            accountant: The accountant that you will give the event to. Without it, the event for a
+                `ZcdpBudget` suits an `RdpAccountant`, and that for any other budget a `PLDAccountant`.
             windows: The most windows in which one user can have rows. It is required with `per_window`.
 
         Example:

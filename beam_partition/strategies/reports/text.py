@@ -16,8 +16,11 @@ Rounds = list[dict[str, Any]]
 _WIDTH = 110
 # Parameters that the steps already state, and so are left out of the settings.
 _SAID_IN_STEPS = ("composition", "max_error", "error_95", "error_deviation", "explode", "window_gate_share")
-_PICKED = "in whichever of these ways the survey picks; the cap here is on the keys that a user samples"
-_JOINT = "The costs are composed first and converted once, so together they cost less than their sum."
+_PICKED = "by the method that the survey picks. A user with more keys than the cap keeps a random sample"
+_JOINT = (
+    "The steps' costs are composed before one conversion to (epsilon, delta), so the total is "
+    "below their sum."
+)
 
 
 def in_words(report: ReportContents) -> str:
@@ -72,7 +75,8 @@ def _steps(report: ReportContents) -> Iterator[list[str]]:
         user, key = (first_page.source(parameters[role]) for role in ("user", "key"))
         lists = " Each item of a list is a key." if parameters.get("explode") else ""
         yield [
-            f"Group the rows by user ({user}), and keep each user's distinct keys ({key}).{lists} No cost."
+            f"Group the rows by user ({user}), and keep each user's distinct keys ({key}).{lists} "
+            "No privacy cost."
         ]
     if gate := parameters.get("window_gate_share"):
         yield [
@@ -80,7 +84,7 @@ def _steps(report: ReportContents) -> Iterator[list[str]]:
             f"or not anybody holds them. Cost: {gate:.0%} of the budget. The steps below have the rest."
         ]
     elif parameters.get("known_keys"):
-        yield ["Release the known keys, whether or not anybody holds them. No cost."]
+        yield ["Release the known keys, whether or not anybody holds them. No privacy cost."]
     if report.survey:
         yield [f"Survey: {report.survey['summary']}. Cost: epsilon at most {report.survey['epsilon']:.3g}."]
     choices = list(_choices(report))
@@ -88,25 +92,29 @@ def _steps(report: ReportContents) -> Iterator[list[str]]:
     select = "Select keys" + f" that have at least {floor:,} users" * (floor > 1)
     yield [f"{select}. {choices[0]}"] if len(choices) == 1 else [f"{select}, {_PICKED}:", *choices]
     if follow_up.get("count_cap_epsilon"):
-        aim = "Choose the count cap" if _chooses_cap(report) else "Estimate the cap's bias"
+        aim = (
+            "Choose the count cap"
+            if _chooses_cap(report)
+            else "Estimate how much the count cap lowers counts,"
+        )
         histogram = "a noisy histogram of how many released keys users hold"
         yield [f"{aim} from {histogram}. {_pure(follow_up['count_cap_epsilon'])}"]
     if sigmas := list(filter(None, follow_up.get("count_sigmas", ()))):
         shares = _span(filter(None, follow_up["count_shares"]), ".0%")
-        unless = " Skip this and the step before if the selection has published counts." * (
+        unless = " Skip this step and the one before if the chosen method already gives noisy counts." * (
             None in follow_up["count_sigmas"]
         )
         yield [
             "Count the users of each released key, with discrete Gaussian noise. A user with more released "
             "keys than the count cap adds less than 1 to each, which biases counts low. "
-            f"Cost: {shares} of the budget, for noise of scale {_span(sigmas)} times the root of that cap."
-            + unless
+            f"Cost: {shares} of the budget. The noise's scale is {_span(sigmas)} times the square root "
+            "of that cap." + unless
         ]
     elif "max_error" in parameters:
         yield [
             f"Publish the noisy counts. Noise moves one by at most {parameters['error_95']:,} with 95% "
             f"confidence, and never by more than {parameters['max_error']:,}. Apart from that, the cap "
-            "biases counts low. No further cost."
+            "biases counts low. No further privacy cost."
         ]
     if follow_up.get("coverage_epsilon"):
         yield [
@@ -126,7 +134,7 @@ def _choices(report: ReportContents) -> Iterator[str]:
         words = _branches(methods, [report.branches[number] for number in numbers])
         costs = [by_branch[number] for number in numbers] if by_branch else []
         if costs and min(costs) < survey["epsilon"]:
-            words += f" Before it the survey costs {_span(costs)}."
+            words += f" With this method the survey costs {_span(costs)}."
         yield words
 
 
@@ -138,7 +146,7 @@ def _branches(methods: tuple[str, ...], branches: list[Rounds]) -> str:
     """One description of some branches that differ only in their numbers."""
     rounds, caps = len(branches[0]), [branch[0]["weighting"]["cap"] for branch in branches]
     least = f"{min(caps):,} to " if min(caps) < max(caps) else ""
-    size = f"{several(rounds, 'round')}, with a cap of {least}{several(max(caps), 'key')} a user"
+    size = f"{several(rounds, 'round')}, with a cap of {least}{several(max(caps), 'key')} per user"
     return f"{size}: {' In a later round, '.join(methods)} Cost: {_cost(branches)}."
 
 
@@ -150,7 +158,7 @@ def _cost(branches: list[Rounds]) -> str:
     parts = []
     if any(gaussian):
         scales = (sum(cost["sigma"] ** -2 for cost in own) ** -0.5 for own in gaussian)
-        parts.append(f"as one Gaussian mechanism of scale {_span(scales)}")
+        parts.append(f"that of one Gaussian mechanism of scale {_span(scales)}")
     for is_plain in (True, False):
         alike = [own for own in renyi if own and (own[0]["alpha"] == "infinity") == is_plain]
         epsilons = [sum(cost["epsilon"] for cost in own) for own in alike]
@@ -170,7 +178,7 @@ def _total(report: ReportContents) -> str:
         "delta",
     }
     composed = f"{_JOINT if is_joint else 'The costs add up.'} " * is_several
-    return f"{composed}The total was checked against the budget. The JSON form has every setting."
+    return f"{composed}The total was checked against the budget. The JSON report has every setting."
 
 
 def _pure(epsilon: float) -> str:

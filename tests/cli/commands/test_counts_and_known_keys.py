@@ -62,7 +62,7 @@ def test_every_route_gives_the_same_counts_sentences_and_report(cli):
     assert counts == pytest.approx(truth, abs=3 * summary["error_95"])
     assert summary["coverage_low"] < 0.75 < summary["coverage_high"]
     assert f"at most {summary['error_95']}, with 95% confidence" in sentences
-    assert "also lowers counts" in sentences
+    assert "lowers the sum of all counts" in sentences
     assert f"cover about {summary['coverage']:.1%}" in sentences
 
 
@@ -96,7 +96,9 @@ def test_count_is_one_pass_by_default(cli):
 
 def test_the_cap_and_the_split_can_be_set(cli):
     options = "--max-partitions-per-user 2 --count-share 0.5 --rounds 2"
-    assert "The count cap of 2 keys" in said(cli(f"{AUTO} {options} --output out.csv --report r.json"))
+    assert "more than 2 keys (the count cap)" in said(
+        cli(f"{AUTO} {options} --output out.csv --report r.json")
+    )
     assert json.loads(Path("r.json").read_text())["summary"]["count_share"] == 0.5
 
 

@@ -27,7 +27,7 @@ def test_shares_add_up_over_runs(cli, runner):
     assert "needs 0.5 of it, and 0.25 is left" in cli(f"select {JOB} c.jsonl --share 0.5", *runner).error(2)
     assert remaining() == 0.25 and not Path("c.jsonl").exists()
     lines = cli("ledger books/ledger").out.splitlines()
-    assert lines[0] == "Total: epsilon 8.0, delta 1e-07 in shares (ledger format 1)"
+    assert lines[0] == "Total budget: epsilon 8.0, delta 1e-07 to be spent in shares (ledger format 1)"
     assert [line.split()[-1] for line in lines[3:5]] == ["0.5", "0.25"]
     assert lines[-1] == "Spent: 0.75 of the total. Left: 0.25."
 

@@ -96,7 +96,7 @@ def test_it_holds_nothing_of_the_data(tmp_path):
 def test_another_total_is_refused(path, other):
     total(path).share(0.1).spend()
     with pytest.raises(
-        ValueError, match="another total: it has epsilon 1.0, delta 1e-05 in shares, and this"
+        ValueError, match="another total: it has epsilon 1.0, delta 1e-05 to be spent in shares, and this"
     ):
         other(path).spend()
     assert len(entries_of(path)) == 1

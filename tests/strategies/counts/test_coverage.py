@@ -85,4 +85,4 @@ def test_with_no_key_released_the_summary_does_not_show_whether_there_were_rows(
 def test_the_sentence_says_that_a_few_large_users_are_not_counted_in_full():
     rows = [(user, "news") for user in range(20_000)] + [(-1 - n % 20, n) for n in range(20_000)]
     summary = bp.select_partitions(rows, 1, 1e-9, estimate_coverage=True, insecure_seed=0).summary
-    assert summary.coverage > 0.9 and str(summary).endswith("counting each user for at most 1 pair.")
+    assert summary.coverage > 0.9 and str(summary).endswith("no user counts for more than 1 pair.")

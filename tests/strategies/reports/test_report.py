@@ -65,7 +65,7 @@ def test_the_plain_epsilons_of_a_single_round_run_add_up_to_the_budget(transform
     assert cost["alpha"] == "infinity" and survey + cost["epsilon"] == pytest.approx(1)
     assert len(report.survey["epsilon_by_branch"]) == len(report.branches)
     assert max(report.survey["epsilon_by_branch"]) == report.survey["epsilon"]
-    assert words_of(selection).count(f"Before it the survey costs {survey:.3g}") == 1
+    assert words_of(selection).count(f"With this method the survey costs {survey:.3g}") == 1
     assert len(str(report).splitlines()) <= 60
 
 
