@@ -193,6 +193,7 @@ def test_column_values(events):
     assert sorted(released, key=str) == sorted(expected, key=str)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("CLUSTER_NAME" in os.environ, reason="slow, and not about the runner")
 def test_the_group_by_has_more_rows_than_pipelinedp_alone():
     events = [{"user_id": user, "query": key} for user, key in zipf_rows(users=4_000, keys=1_000)]

@@ -24,6 +24,8 @@ from beam_partition.strategies.counts.counting import GaussianCount
 from beam_partition.strategies.releases import CoinFlip, GaussianThreshold, KeyState, NoisyCount
 from tests.builders import ids
 
+pytestmark = pytest.mark.slow
+
 BUDGET = DpBudget(1, 0.05)
 CAP = 8
 

@@ -16,6 +16,8 @@ from beam_partition.strategies.auto.accumulation import Accumulate
 from beam_partition.strategies.catalog import make_plan
 from beam_partition.strategies.weightings import Scheduled, Steered
 
+pytestmark = pytest.mark.slow
+
 DELTAS = pytest.mark.parametrize("delta", [1e-5, 1e-10])
 
 

@@ -98,13 +98,13 @@ def test_each_command_has_help_and_is_in_the_manual(cli, command):
     assert command in cli("--help").out
     done = cli(f"{command} --help")
     assert (done.code, done.out.split()[:3]) == (0, ["usage:", "beam-partition", command])
-    assert f"`{command}`" in (Path(__file__).parents[3] / "docs/cli.md").read_text()
+    assert f"`{command}`" in (Path(__file__).parents[2] / "docs/cli.md").read_text()
 
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_manual_has_every_flag(cli, command):
     flags = set(re.findall(r"^  (--[\w-]+)", cli(f"{command} --help").out, re.M))
-    manual = (Path(__file__).parents[3] / "docs/cli.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/cli.md").read_text()
     assert flags and flags <= set(re.findall(r"--[\w-]+", manual))
 
 

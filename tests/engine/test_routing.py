@@ -52,6 +52,7 @@ def threaded(plan, num_shards=None):
     return ThreadedDriver(plan, Secret.draw(0), num_shards).run(sources)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_threads_and_relays_give_the_keys_of_one_block(strategy, monkeypatch):
     plan = make_plan(DpBudget(3, 1e-5), strategy, 5)

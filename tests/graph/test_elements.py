@@ -60,6 +60,7 @@ def note_size(element):
     return True
 
 
+@pytest.mark.slow
 @in_this_process
 @pytest.mark.parametrize(
     "transform",

@@ -83,6 +83,7 @@ def test_a_draw_made_twice_is_caught(monkeypatch):
     assert any(times % 2 for times in Counter(results).values())
 
 
+@pytest.mark.slow
 def test_duplicated_output_changes_nothing(monkeypatch):
     """Everything that any stage sends to a shuffle arrives twice."""
     process = bundle_processor.DataOutputOperation.process
@@ -151,6 +152,7 @@ def test_a_side_input_that_is_not_ready_is_named():
         collect(build)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["multi_threading", "multi_processing"])
 def test_several_workers(mode):
     found = select(ROWS, "--direct_num_workers=2", f"--direct_running_mode={mode}", rounds=3, num_shards=5)
@@ -164,6 +166,7 @@ def test_no_secret_is_drawn_while_the_pipeline_is_built(monkeypatch):
     assert pipeline.to_runner_api().ByteSize() < 1_000_000
 
 
+@pytest.mark.slow
 def test_the_order_of_output_does_not_show_the_order_of_input():
     weights = [(f"light {n}", 1e-6) for n in range(20_000)] + [(key, 1e3) for key in "abcdefgh"]
     selection = bp.SelectWeighted(sensitivity=1, max_partitions_per_user=1, **OPTIONS)
@@ -171,6 +174,7 @@ def test_the_order_of_output_does_not_show_the_order_of_input():
     assert collect(lambda p: given(p, weights) | selection) == collect(lambda p: given(p, moved) | selection)
 
 
+@pytest.mark.slow
 def test_the_order_of_output_does_not_show_the_number_of_shards():
     assert select(ROWS, rounds=1, num_shards=1) == select(ROWS, rounds=1, num_shards=64)
 

@@ -11,12 +11,12 @@ import beam_partition as bp
 from beam_partition.engine.layout import Layout
 from beam_partition.graph import parts, row_join, sharding, sizing
 from beam_partition.graph.shuffles import SENT
+from beam_partition.graph.weighted_totals import _Select
 from beam_partition.inputs.names.encoding import Encoder, decoded
 from beam_partition.inputs.row_format import Field
 from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.pairs import Retention
 from beam_partition.kernels.randomness import Secret
-from beam_partition.graph.weighted_totals import _Select
 from tests.builders import PAIRS
 from tests.transforms.test_select import OPTIONS, ROWS, select
 

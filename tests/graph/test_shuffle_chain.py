@@ -9,6 +9,8 @@ from beam_partition.graph import rounds
 from tests.conftest import collect
 from tests.runners import data
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("limit", "num_shards", "options"),

@@ -23,6 +23,7 @@ def as_on_a_cluster(monkeypatch):
     monkeypatch.setattr(runners, "is_in_process", lambda _: False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "shuffles"),
     [
@@ -44,6 +45,7 @@ def test_the_number_of_shuffles(options, shuffles):
     assert sum(step.spec.urn == "beam:transform:group_by_key:v1" for step in steps) == shuffles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expected_rows", [None, 1, 10**8, 10**9])
 @pytest.mark.parametrize("is_small", [True, False])
 def test_any_hint_gives_the_counts_of_a_run_in_memory(expected_rows, is_small, monkeypatch):

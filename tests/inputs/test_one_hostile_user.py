@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 from beam_partition.errors import InputError
 from tests.inputs.helpers import read
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["tenant", "id", "key", "page"]
 OTHERS = [{"tenant": "acme", "id": str(n), "key": f"wörd {n % 3}", "page": f"/p/{n}"} for n in range(1, 7)]
 WORDS = [*NAMES, "tenant,id", "ids.tenant,ids.id", "tenant,ids.id", "ID", "acme", "1", "sep=;", "é", "PAR1"]

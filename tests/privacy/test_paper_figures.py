@@ -12,6 +12,7 @@ from benchmarks.paper_figures import write_figures
 DOCS = Path(__file__).parents[2] / "docs"
 
 
+@pytest.mark.slow
 def test_draws_the_figures_that_the_docs_hold(tmp_path):
     paths = write_figures(tmp_path / "new")
     assert len(paths) == 3

@@ -7,6 +7,7 @@ import apache_beam as beam
 import pytest
 
 import beam_partition as bp
+from tests.builders import places
 from tests.conftest import collect
 from tests.runners import data, faults, notes
 
@@ -30,6 +31,13 @@ def test_flink_runs_the_graphs_with_the_most_steps(num_shards):
     count = bp.CountPartitions(**options, num_shards=num_shards)
     counts = collect(lambda pipeline: pipeline | beam.Create(data.pairs().to_batches(20_000)) | count)
     assert len(counts) > 50 and dict(counts) == bp.count_partitions(data.pairs(), **options)
+
+
+def test_flink_counts_a_rollup_as_in_memory():
+    options = {"user": "u", "key": bp.rollup("a", "b", "c"), "rounds": 2, "insecure_seed": data.SEED}
+    count = bp.CountPartitions(2, data.DELTA, num_shards=3, **options)
+    counts = collect(lambda pipeline: pipeline | beam.Create([places()]) | count)
+    assert len(counts) > 50 and dict(counts) == bp.count_partitions(places(), 2, data.DELTA, **options)
 
 
 def test_the_command_counts_on_flink_as_in_memory(tmp_path):

@@ -54,6 +54,7 @@ def test_the_ends_of_the_range_of_caps(strategy, cap):
     assert make_plan(BUDGET, strategy, cap).spent().delta <= BUDGET.delta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budget", "cap", "rounds"),
     [

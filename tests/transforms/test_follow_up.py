@@ -28,6 +28,7 @@ def on_beam(rows, transform):
     return sorted(each for each in found if not isinstance(each, bp.Summary)), summaries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_shards", [None, 3, 12])  # One step, shards, and shards with relays.
 @pytest.mark.parametrize(
     ("rows", "options"),
@@ -64,6 +65,7 @@ def test_keys_equal_those_in_memory(options, num_shards):
     assert summaries == ([expected.summary] if "estimate_coverage" in options else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [0, 30])
 def test_a_graph_with_few_paths_gives_the_same(limit, monkeypatch):
     monkeypatch.setattr(rounds, "max_paths", lambda *_: limit)

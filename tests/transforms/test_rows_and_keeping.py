@@ -89,6 +89,7 @@ def test_rows_have_the_types_of_the_input():
     assert found == [(Timestamp(5), "fr")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "key", ["place.country", ["place.country"], ["when", "place"], lambda visit: visit.tags]
 )

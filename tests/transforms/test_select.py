@@ -56,6 +56,7 @@ def test_the_pipeline_equals_the_run_in_memory(strategy):
     assert sorted(select(batches, strategy=strategy, max_partitions_per_user=5, num_shards=3)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_shards", [None, 2, 200])
 def test_shards_change_nothing(num_shards):
     assert sorted(select(ROWS, rounds=3, num_shards=num_shards)) == bp.select_partitions(
@@ -69,6 +70,7 @@ def test_a_short_branch_passes_through_the_other_rounds(num_shards):
     assert sorted(select(rows, rounds=4, num_shards=num_shards)) == list(range(30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("num_shards", "min_users"), [(3, 1), (9, 4)])
 @pytest.mark.parametrize(("users", "size", "weighting"), [(600, 300, "Scheduled"), (4_000, 5, "Steered")])
 def test_autos_branches_give_the_same_keys_on_shards(users, size, weighting, num_shards, min_users):

@@ -80,6 +80,7 @@ def test_a_user_with_endless_rows_is_thinned_while_the_period_is_open(monkeypatc
     assert len(waiting) > 3 and max(waiting) <= 5 + 299
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [{"num_shards": 2}, {"max_partitions_per_user": 9}, {"first_period": 2}])
 @pytest.mark.parametrize("step", [clock.Clock, user_shards.UserShard, key_shards.KeyShard])
 def test_state_from_a_job_with_other_arguments_stops_the_job(step, other):

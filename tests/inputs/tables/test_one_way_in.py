@@ -44,6 +44,7 @@ def canonical(keys):
     return sorted(json.dumps(key, default=str) for key in keys)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, phases=[Phase.generate])  # Shrinking would take minutes.
 @given(tables())
 def test_every_format_and_container_gives_the_same_keys(tmp_path_factory, case):

@@ -121,6 +121,7 @@ def tables(draw, kinds):
     return columns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @settings(max_examples=120)
 @given(tables([TEXT]) | tables(list(VALUES)), st.booleans(), st.booleans())

@@ -55,6 +55,7 @@ def worst_share(ladder, count):
     return max(shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("epsilon", "delta", "cap"), SETTINGS)
 def test_every_step_keeps_its_budget_and_little_is_wasted(epsilon, delta, cap):
     assert 0.8 < worst_share(bp.snaps_ladder(epsilon, delta, cap), 300) <= 1

@@ -92,6 +92,7 @@ def test_the_papers_lemma_holds_and_is_tight(parameters):
     )
 
 
+@pytest.mark.slow
 def test_the_papers_setting():
     curve = staircase_for(DpBudget(1, 1e-5), 100)
     assert (curve.alpha, curve.epsilon0, curve.delta0, curve.step) == (18.5, 1e-5, 1e-9, 5e-4)

@@ -18,6 +18,8 @@ from benchmarks.datasets import SHAPES, as_block, tokens, write_pairs
 from benchmarks.grid import released_counts
 from tests.builders import block_of, zipf_rows
 
+pytestmark = pytest.mark.slow
+
 BUDGET = DpBudget(1, 1e-5)
 
 
