@@ -99,6 +99,8 @@ def _encode(chunk: list[Any], form: ReleasedForm | None, reader: GivenKeys) -> I
     """Batches from some known keys. If a selection gave them, `form` says where in an element the key is."""
     if any(type(each) is Pairs for each in chunk):  # Keys from files arrive as finished batches.
         return chunk
+    if form and form.as_rows and form.key.sets and not reader.key.sets:
+        form = None  # The rows are read by the names of this run's key, which may include the grouping.
     batches = list(reader.in_elements(list(map(form.key_of, chunk)) if form else chunk))
     if not form:
         reader.warn_of_doubts(batches, is_ordered=False)

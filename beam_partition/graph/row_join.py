@@ -99,7 +99,7 @@ def joined(rows: beam.PCollection[Any], keys: beam.PCollection[Any], join: Join)
         key.check_among(list(available))
     key_type, coder = join.key_type or form.key_type, beam.coders.registry.get_coder(row_type)
     request = beam.ParDo(_RequestKeys(join, Encoder("key", key_type), form.explode))
-    reader = GivenKeys(f"the keys given to {join.transform}", key, key_type, is_named=False)
+    reader = GivenKeys(f"the argument keys of {join.transform}", key, key_type, is_named=False)
     shard_keys = beam.FlatMap(_shard_keys, form, reader)
     # A table's rows come out one by one, so only a row with a schema surely keeps its type.
     with_key = beam.typehints.Tuple[Any, row_type if field_types(row_type) else Any]

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from beam_partition.inputs import fields
 from beam_partition.inputs.names.values import ALL
 
 # Every row becomes a pair for each set, so time and memory grow with their number. A round figure.
@@ -159,6 +160,10 @@ def _checked(sets: list[tuple[str, ...]]) -> KeySets:
         raise ValueError(
             f"the sets of keys may have at most {MAX_COLUMNS} columns, got {len(found.columns):,}"
         )
+    spellings: dict[str, str] = {}
+    for name in found.columns:  # A field is found whatever its case.
+        if (first := spellings.setdefault(fields.loose(name), name)) != name:
+            raise ValueError(f"the sets of keys name one column twice, as {first!r} and as {name!r}")
     for position, each in enumerate(sets):
         if set(each) in map(set, sets[:position]):
             raise ValueError(f"the set of keys {list(each)} is given twice")

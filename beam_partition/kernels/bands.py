@@ -49,8 +49,13 @@ class Bands:
 
         The arrays have one value for each entry. Without `users`, each entry stands for one user.
         """
-        width = int(bands.max(initial=0)) + 1
-        entry: Integers = keys.astype(np.intp) * width + bands
+        highest = bands.max(initial=0)
+        lowest = bands.min(
+            initial=highest
+        )  # An early round gives only small weights, which lie in few bands.
+        width = int(highest - lowest) + 1
+        entry: Integers = np.multiply(keys, width, dtype=np.intp)
+        entry += bands - lowest
         # With many entries it is quickest to add into a slot for every key and band, used or not.
         if key_count * width <= _MOST_SLOTS_PER_ENTRY * len(entry):
             codes = np.arange(key_count * width)
@@ -67,7 +72,7 @@ class Bands:
         entry_keys, entry_bands = np.divmod(codes.take(order), width)
         return cls(
             np.bincount(entry_keys, minlength=key_count).astype(np.uint8),
-            entry_bands.astype(np.uint8),
+            (entry_bands + lowest).astype(np.uint8),
             narrowed(counts.take(order), int(counts.max(initial=0))),
             group_sums(entry, totals, len(codes)).take(order),
         )

@@ -30,6 +30,10 @@ _REWRITTEN = {
     r"( [0-9]{1,2}:[0-9]{2})?": f"looks like a date that a spreadsheet rewrote; {_RESTORE}",
     r"#(NAME\?|VALUE!|REF!|DIV/0!|NUM!|N/A)": f"looks like a spreadsheet's error value; {_RESTORE}",
 }
+_WIDENED = {
+    r"-?[0-9]+\.0": "looks like a whole number that pandas made a float, because its column has empty cells; "
+    "if so, read the list with dtype=str"
+}
 # What é, ß or ’ become when UTF-8 is opened as Windows-1252 and saved again.
 _MISDECODED = re.compile("[ÂÃ][\xa0-\xbf‚ƒ„…†‡ˆ‰Š‹ŒŽ˜™š›œžŸ€]|â€|ï»¿")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum")
@@ -41,8 +45,14 @@ Place = Callable[[int], str]  # From a row's index to words such as "known.csv, 
 class Doubts:
     """Reads one list in order, and warns once of each kind of doubt."""
 
-    def __init__(self, key: KeyColumns, may_have_header: bool = True, is_words: bool = False) -> None:
-        """With `is_words`, the data's keys are the folded words of a text."""
+    def __init__(
+        self, key: KeyColumns, may_have_header: bool = True, is_words: bool = False, has_gaps: bool = False
+    ) -> None:
+        """With `is_words`, the data's keys are the folded words of a text.
+
+        With `has_gaps`, they are text, and the list has the empty cells of several sets of keys.
+        """
+        self._rewritten = _REWRITTEN | _WIDENED if has_gaps else _REWRITTEN
         self._key, self._may_have_header, self._is_words = key, may_have_header, is_words
         self._said: set[str] = set()
         self._last: tuple[str, list[str]] | None = None  # The place and the texts of the latest row.
@@ -78,7 +88,7 @@ class Doubts:
 
     def _doubts_in(self, names: pa.LargeBinaryArray) -> Iterator[tuple[int, str]]:
         """Yields (the index of a name, a doubt about it)."""
-        for cell, doubt in _REWRITTEN.items():
+        for cell, doubt in self._rewritten.items():
             # A text has the tag "s". Within a tuple, each part follows its length and a colon.
             is_found = pc.match_substring_regex(names, rf"(^|:)s({cell})($|[0-9]+:)")
             if (index := pc.index(is_found, True).as_py()) >= 0:

@@ -28,6 +28,7 @@ from beam_partition.known_keys.doubts import Doubts
 from beam_partition.known_keys.key_columns import MUST_BE_PUBLIC, Has, KeyColumns, has_lone_column, is_count
 
 KEYS_AT_ONCE = 1 << 16  # Keys in a batch: a round figure that trades memory against the cost of each call.
+_KNOWN_KEYS = "known_keys"
 _WHOLE_KEY = Field("key")  # For values that are keys already, with no field to pick.
 _ARRAYS = {"pyarrow.Array", "pyarrow.ChunkedArray", "polars.Series", "pandas.Series", "pandas.Index"}
 _ARRAYS |= {"pandas.ExtensionArray"}
@@ -65,7 +66,7 @@ class GivenKeys:
         is_pandas = adapters.adapter_of(type(data)) is adapters.PandasTable
         key, users = row_format.key, row_format.user.names
         is_named, is_words = not row_format.takes_pairs, row_format.tokenizer == "words"
-        return cls("known_keys", key, row_format.key_type, users, is_named, is_pandas, is_words)
+        return cls(_KNOWN_KEYS, key, row_format.key_type, users, is_named, is_pandas, is_words)
 
     @property
     def _columns(self) -> KeyColumns:
@@ -128,10 +129,13 @@ class GivenKeys:
         encode, sets = Encoder("key", self.key_type), self.key.sets
         if not sets:
             return encoded_field(parts, field, encode)
+        width = len(sets.columns)
+        # Generalize gives the key that is ALL in every part, so a list of its groups may have that one.
+        allowed = sets.groupings if self.argument == _KNOWN_KEYS else (*sets.groupings, 2**width - 1)
         if field is _WHOLE_KEY:
-            return grouped.checked(encoded_field(parts, field, encode), sets)
+            return grouped.checked(encoded_field(parts, field, encode), allowed)
         groupings = columns.encoded(parts[-1], Encoder("key", int))
-        return grouped.from_sql_form(encoded_field(parts[:-1], self.key, encode), groupings, sets)
+        return grouped.from_sql_form(encoded_field(parts[:-1], self.key, encode), groupings, width, allowed)
 
     def _loose(self, elements: Iterable[Any]) -> Iterator[tuple[list[Values], Field]]:
         """Like `_held_in`, for elements that are each a key, or a row with the key's fields."""

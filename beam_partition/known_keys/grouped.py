@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -26,14 +28,13 @@ def needs_grouping(sets: KeySets) -> str:
     )
 
 
-def from_sql_form(keys: Column, groupings: Column, sets: KeySets) -> Column:
+def from_sql_form(keys: Column, groupings: Column, columns_in_key: int, allowed: Sequence[int]) -> Column:
     """The keys with ALL where their grouping says so. One that does not fit its grouping is a fault."""
-    allowed = set(sets.groupings)
     numbers = [None if name.startswith(FAULT) else decode(name) for name in groupings.names.to_pylist()]
     by_row = np.array([n if n in allowed else -1 for n in numbers], np.int64).take(groupings.index)
     names = _with_fault(keys.names.take(keys.index), by_row < 0, _IN_NO_SET)
     is_good = columns.tagged(names, TUPLE)
-    flags = np.array([left_out(each, len(sets.columns)) for each in sorted(allowed)])
+    flags = np.array([left_out(each, columns_in_key) for each in sorted(allowed)])
     flags = flags.take(np.searchsorted(sorted(allowed), by_row[is_good]), axis=0)
 
     def with_all(good: pa.LargeBinaryArray) -> pa.LargeBinaryArray:
@@ -45,12 +46,12 @@ def from_sql_form(keys: Column, groupings: Column, sets: KeySets) -> Column:
     return Column.of(columns.replaced(names, is_good, with_all))
 
 
-def checked(keys: Column, sets: KeySets) -> Column:
-    """The keys, with a fault for each that is in none of the sets. Each has a part for every column."""
+def checked(keys: Column, allowed: Sequence[int]) -> Column:
+    """The keys, with a fault for each whose grouping is not `allowed`. Each has a part for every column."""
     is_good = columns.tagged(keys.names, TUPLE)
 
     def in_a_set(good: pa.LargeBinaryArray) -> pa.LargeBinaryArray:
-        return _with_fault(good, ~np.isin(tuples.groupings_of(good), sets.groupings), _IN_NO_SET)
+        return _with_fault(good, ~np.isin(tuples.groupings_of(good), allowed), _IN_NO_SET)
 
     return Column.of(columns.replaced(keys.names, is_good, in_a_set), keys.index)
 

@@ -78,6 +78,6 @@ def check_released_types(names: Sequence[bytes], known_types: Shapes) -> None:
         check_zones(strange, known_types)
         raise InputError(
             f"the known keys are of the type {in_words(known_types)}, but the rows have keys of the type "
-            f"{in_words(strange)}: pass the keys alone, without their counts, and give key_type to bring "
-            "both to one type"
+            f"{in_words(strange)}: give key_type to bring both to one type, and pass the keys alone, "
+            "without their counts"
         )

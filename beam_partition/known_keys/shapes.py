@@ -40,9 +40,11 @@ def shapes_of(names: pa.LargeBinaryArray) -> Shapes:
 def could_match(some: Shapes, others: Shapes) -> bool:
     """Whether a key of one set could equal a key of the other. A null part fits any type.
 
-    Where one of `others` has ALL, it is taken to have the type that the rest of them have there.
+    Keys of several sets are compared column by column, or a coarse key would match any finer one.
     """
-    return any(_alike(one, _filled(other, others)) for other in others for one in some)
+    if any(isinstance(shape, tuple) and _ALL in shape for shape in others):
+        some, others = _filled(some), _filled(others)
+    return any(_alike(one, other) for one in some for other in others)
 
 
 def are_mixed(shapes: Shapes) -> bool:
@@ -95,16 +97,15 @@ def _labels_by_shape(data: np.ndarray, starts: Integers, stops: Integers) -> Int
     return labels
 
 
-def _filled(shape: Any, shapes: Shapes) -> Any:
-    if not isinstance(shape, tuple) or _ALL not in shape:
-        return shape
-    columns = zip(
-        *(each for each in shapes if isinstance(each, tuple) and len(each) == len(shape)), strict=True
-    )
-    kinds = [set(column) - {_ALL, None} for column in columns]
-    return tuple(
-        k.pop() if part == _ALL and len(k) == 1 else part for part, k in zip(shape, kinds, strict=True)
-    )
+def _filled(shapes: Shapes) -> Shapes:
+    """The shapes, with each ALL or null replaced by the one type that the others have in its column."""
+
+    def filled(shape: tuple[Any, ...]) -> tuple[Any, ...]:
+        alike = (each for each in shapes if isinstance(each, tuple) and len(each) == len(shape))
+        kinds = [set(column) - {_ALL, None} for column in zip(*alike, strict=True)]
+        return tuple(kind.pop() if len(kind) == 1 else part for part, kind in zip(shape, kinds, strict=True))
+
+    return frozenset(filled(shape) if isinstance(shape, tuple) else shape for shape in shapes)
 
 
 def _shape(name: bytes) -> Any:

@@ -93,7 +93,8 @@ def _of_values(kind: pa.DataType | None, explode: bool) -> pa.DataType | None:
 def _column(name: str, values: Sequence[Any], kind: pa.DataType | None) -> pa.Array:
     values = [str(value) if isinstance(value, uuid.UUID) else value for value in values]
     # Arrow would bring 1 and True, or a date and a time, to one type, and so make two keys one.
-    if len(set(map(type, values)) - {type(None)}) <= 1:
+    kinds = {dt.datetime if isinstance(value, dt.datetime) else type(value) for value in values}
+    if len(kinds - {type(None)}) <= 1:
         for attempt in (kind, None if values else pa.string()):  # A known key may not fit the data's type.
             with contextlib.suppress(*_DOES_NOT_FIT):
                 if attempt is not None or values:

@@ -145,3 +145,9 @@ def test_one_users_category_does_not_change_the_type_of_the_result(common, added
         return call(pd.DataFrame({"u": range(len(keys)), "k": keys})).to_arrow()
 
     assert released() == released(added) and len(released()) == 1
+
+
+def test_times_with_and_without_nanoseconds_share_a_column():
+    times = pa.array([1, 10**9] * 300, pa.timestamp("ns"))
+    keys = bp.select_partitions(pa.table({"user": range(600), "key": times}), 5, 1e-9)
+    assert sorted(keys.to_arrow()["key"].cast(pa.int64()).to_pylist()) == [1, 10**9]

@@ -21,9 +21,20 @@ def test_only_coarse_keys_may_be_known():
     assert set(call(TABLE, key=PLACES, known_keys=[("de", ALL)])) == {("de", ALL), ("fr", ALL), ("fr", 75)}
 
 
-def test_a_coarse_key_does_not_hide_that_a_fine_column_has_another_type():
+@pytest.mark.parametrize("more", [[], [("fr", None)]])
+def test_a_coarse_or_null_key_does_not_hide_that_a_fine_column_has_another_type(more):
     with pytest.raises(bp.InputError, match="give key_type"):
-        call(TABLE, key=PLACES, known_keys=[("fr", "75")])
+        call(TABLE, key=PLACES, known_keys=[("fr", "75"), *more])
+
+
+def test_whole_numbers_that_pandas_has_made_floats_get_a_warning(tmp_path):
+    TABLE.to_pandas().to_csv(source := tmp_path / "in.csv", index=False)
+    assert run_command(source, tmp_path / "1.csv", "--rollup=country,city", key=())[0] == 0
+    pd.read_csv(tmp_path / "1.csv").to_csv(tmp_path / "2.csv", index=False)
+    for name, is_rewritten in (("1.csv", False), ("2.csv", True)):
+        flags = ["--rollup=country,city", f"--known-keys={tmp_path / name}", "--overwrite"]
+        _, said = run_command(source, tmp_path / "out.csv", *flags, key=())
+        assert ("a whole number that pandas made a float" in said) == is_rewritten
 
 
 def test_a_gap_that_a_frame_has_rewritten_is_still_left_out():

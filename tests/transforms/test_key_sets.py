@@ -22,7 +22,7 @@ from tests.transforms.test_select_over_time import released
 ALL, LEVELS, TABLE = bp.ALL, bp.rollup("a", "b", "c"), places()
 OPTIONS = {"epsilon": 2, "delta": 1e-5, "user": "u", "key": LEVELS, "insecure_seed": 1}
 PLACES = bp.rollup("country", "city")
-KEYS = [("fr", "paris"), ("fr", None), ("fr", ALL)]
+KEYS = [("fr", "paris"), ("fr", None), ("fr", ALL), (ALL, ALL)]
 ROWS = [("fr", "paris"), ("fr", None), ("fr", "arles"), ("de", "paris"), ("fr", "paris")]
 FINEST = [("fr", "paris"), ("fr", None), ("fr", ALL), (ALL, ALL), ("fr", "paris")]
 RECORDS = [{"n": n, "country": country, "city": city} for n, (country, city) in enumerate(ROWS)]
@@ -108,7 +108,22 @@ def test_among_sets_of_one_size_the_first_wins_and_a_plain_key_falls_back_to_all
 
 def test_fine_keys_of_another_type_are_an_error_though_coarse_ones_match():
     with pytest.raises(Exception, match="Generalize cannot match"):
-        generalized(RECORDS[:1], [("fr", ALL), ("fr", 75)])
+        generalized(RECORDS[:2], [("fr", ALL), ("fr", 75), ("fr", None)])
+
+
+def test_generalized_rows_can_be_counted_in_the_selections_groups():
+    visits = [Visit(n, "fr", "paris" if n % 2 else f"village {n}") for n in range(600)]
+    options = {"epsilon": 5, "delta": 1e-9, "user": "n", "insecure_seed": 1}
+
+    def build(pipeline):
+        rows = pipeline | beam.Create(visits).with_output_types(Visit)
+        keys = rows | bp.SelectPartitions(key=PLACES, as_rows=True, strategy="weighted-gaussian", **options)
+        count = bp.CountPartitions(
+            key=["country", "city", "grouping"], known_keys=keys, strategy="one-pass", **options
+        )
+        return rows | bp.Generalize(keys, key=PLACES, as_rows=True) | count
+
+    assert dict(collect(build)) == pytest.approx({("fr", "paris", 0): 300, ("fr", None, 1): 300}, abs=10)
 
 
 @pytest.mark.parametrize("as_rows", [False, True])

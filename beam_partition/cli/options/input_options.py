@@ -65,8 +65,9 @@ def add_input_options(parser: Parser) -> None:
     )
     add(
         "--key-set",
+        nargs="+",
         action="append",
-        metavar="COL,...",
+        metavar="COL",
         help="in place of --key: make keys from several sets of columns, as SQL's GROUPING SETS does; "
         "repeat the option for each set, or put ; between the sets",
     )
@@ -170,7 +171,8 @@ def _key_sets(args: argparse.Namespace) -> KeySets | None:
         raise ValueError(ONE_KIND_OF_KEY)
     if args.key_set:
         # A template's launcher can give an option only once, so one word may hold several sets.
-        words = [each for word in args.key_set for each in re.split(r"(?<!\\);", word)]
+        typed = (",".join(_columns_and_inputs(words)[0]) for words in args.key_set)
+        words = [each for word in typed for each in re.split(r"(?<!\\);", word)]
         return key_sets(*(comma_separated([word.replace("\\;", ";")]) if word else () for word in words))
     return rollup(*comma_separated(args.rollup)) if args.rollup else None
 
@@ -178,18 +180,24 @@ def _key_sets(args: argparse.Namespace) -> KeySets | None:
 def _users_and_inputs(args: argparse.Namespace) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The user columns as typed, and the inputs.
 
-    Inputs may come straight after the columns of --user, where argparse takes them for more columns.
+    An input may come straight after --user or --key-set, where argparse takes it for another column.
     """
     users, inputs = [], [*args.inputs, *comma_separated(args.input)]
-    for first, *rest in args.user:
-        more = list(itertools.takewhile(lambda word: not _is_like_an_input(word), rest))
-        users += [first, *more]
-        inputs += rest[len(more) :]
+    for columns, later in map(_columns_and_inputs, args.user):
+        users += columns
+        inputs += later
+    inputs += [word for words in args.key_set or () for word in _columns_and_inputs(words)[1]]
     if not inputs and len(args.user[-1]) > 1 and len(args.key or args.rollup or ()) < 2:
         # No word looked like an input, so the last is a folder that only workers have, or a misspelt one.
         inputs.append(args.user[-1][-1])
         users.pop()
     return tuple(dict.fromkeys(users)), tuple(inputs)
+
+
+def _columns_and_inputs(words: list[str]) -> tuple[list[str], list[str]]:
+    first, *rest = words
+    more = list(itertools.takewhile(lambda word: not _is_like_an_input(word), rest))
+    return [first, *more], rest[len(more) :]
 
 
 def _is_like_an_input(word: str) -> bool:

@@ -30,6 +30,7 @@ def names_of(reader: Reader, data: TableSchema) -> Iterator[Column]:
         KeyColumns(tuple(part.name for part in parts)),
         may_have_header=isinstance(reader, KnownTxt),
         is_words=data.request.text is not None and data.request.tokenizer == "words",
+        has_gaps=data.request.key_sets is not None and any(part.kind == pa.string() for part in parts),
     )
     for found in reader.read():
         for rows in reshaping.exploded(found, null_is_empty=False):
@@ -69,7 +70,9 @@ def _whole_keys(rows: Rows, parts: list[KeyPart], is_typed: bool, sets: KeySets 
     """The names of the rows' keys. Raises InputError at the first that cannot be read."""
     cast = [p.names_of(values, is_typed, trusted=False) for values, p in zip(rows.keys, parts, strict=True)]
     if sets:
-        column = grouped.from_sql_form(columns.from_parts(cast[:-1], encode_key), cast[-1], sets)
+        column = grouped.from_sql_form(
+            columns.from_parts(cast[:-1], encode_key), cast[-1], len(sets.columns), sets.groupings
+        )
     else:
         column = cast[0] if len(cast) == 1 else columns.from_parts(cast, encode_key)
     column = columns.within_limit(column, "key")
