@@ -15,7 +15,7 @@ from beam_partition.kernels.arrays import Bools
 from beam_partition.kernels.name_columns import Column
 
 # What a null may have become on its way through a spreadsheet or a frame: the empty text, or NaN.
-_GAPS = pa.array([b"1:n", b"1:s", b"4:fnan"], columns.BINARY)
+_GAPS = (b"1:n", b"1:s", b"4:fnan")
 _IN_NO_SET = "its grouping, or the parts that are ALL, fit none of the sets of keys"
 _HAS_VALUE = "its grouping leaves out a column that has a value; name the columns in the earlier run's order"
 
@@ -39,7 +39,8 @@ def from_sql_form(keys: Column, groupings: Column, columns_in_key: int, allowed:
 
     def with_all(good: pa.LargeBinaryArray) -> pa.LargeBinaryArray:
         pieces, all_piece = tuples.pieces_of(good), columns.literal(tuples.ALL_PIECE)
-        is_gap = np.column_stack([pc.is_in(piece, _GAPS).to_numpy(zero_copy_only=False) for piece in pieces])
+        gaps = pa.array(_GAPS, columns.BINARY)
+        is_gap = np.column_stack([pc.is_in(piece, gaps).to_numpy(zero_copy_only=False) for piece in pieces])
         changed = [pc.if_else(pa.array(flags[:, i]), all_piece, piece) for i, piece in enumerate(pieces)]
         return _with_fault(tuples.joined(changed), (flags & ~is_gap).any(axis=1), _HAS_VALUE)
 
