@@ -39,6 +39,7 @@ _FROM_DATAFLOW = re.compile(
 # Once a step has run, those words may quote a worker, and so the data.
 _AFTER_A_STEP = re.compile(r"\b[SF]\d+:|work item|Root cause|Traceback|\w(?:Error|Exception)\b")
 _LOST_WORKER = re.compile(r"lost contact with the service|Timed out waiting for an update from the worker")
+_REMARK = "beam_partition_remark"  # The attribute of an error that `add_remark` sets.
 _MAX_CHARACTERS = 1000  # Of a message. A round figure: room for a cause, but not for a runner's whole log.
 
 
@@ -54,8 +55,20 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM during a job on a cluster. The message says what became of the job."""
 
 
+def add_remark(error: BaseException, remark: str) -> None:
+    """Have `describe` end this error's message with the remark."""
+    vars(error)[_REMARK] = remark
+
+
 def describe(error: BaseException) -> tuple[str, int]:
     """The message to show for this error, and the exit code."""
+    message, code = _message_and_code(error)
+    # An interrupt that Beam has wrapped is raised anew, with the first error as its cause.
+    remark = getattr(error, _REMARK, None) or getattr(error.__cause__, _REMARK, None)
+    return f"{message.removesuffix('.')}. {remark}" if remark else message, code
+
+
+def _message_and_code(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return f"interrupted; {error}" if isinstance(error, Interrupted) else "interrupted", INTERRUPTED
     if isinstance(error, JobError):

@@ -84,7 +84,7 @@ class Counting(Weighting):
 
 
 class Uniform(Weighting):
-    summary = "each user spreads a unit of L2 weight evenly over their keys"
+    summary = "each user gives their keys equal weights, whose squares add up to 1"
     is_per_user = True
     novel_weight = 1.0
 
@@ -104,7 +104,7 @@ class Scheduled(Weighting):
     round. So a user whose keys are all about equally popular gives nearly everything at once.
     """
 
-    summary = "each user spreads a part of their L2 budget evenly over their keys that are not yet released"
+    summary = "each user spreads a part of their weight evenly over their keys that are not yet released"
     is_per_user = True
 
     before: int  # The `until` of the round before, in parts of WHOLE_BUDGET.
@@ -145,7 +145,7 @@ class Steered(Weighting):
     A user keeps their first sample in every round, because the threshold allows for only `cap` novel keys.
     """
 
-    summary = "each user spreads a unit of L2 weight over their keys, most where earlier rounds say it helps"
+    summary = "each user spreads their weight over their keys, most where earlier rounds say it helps"
     is_per_user = True
 
     tiers: tuple[Tier, ...] = ()
@@ -183,7 +183,7 @@ class Steered(Weighting):
 class Rerouted(Weighting):
     """MAD, which takes two exchanges with the key shards: `weigh`, and then `reweigh`."""
 
-    summary = "MAD: each user spreads a unit of L2 weight, and what a key has in excess moves to other keys"
+    summary = "each user spreads their weight, and what a key does not need moves to other keys (MAD)"
 
     mad: Mad
 
@@ -206,7 +206,7 @@ class Rerouted(Weighting):
 
 @dataclass(frozen=True)
 class Policy(Weighting):
-    summary = "one user at a time moves their keys a unit L2 step toward a target weight"
+    summary = "one user at a time adds weight to their keys that are below a target weight"
     is_sequential = True
     novel_weight = 1.0
 

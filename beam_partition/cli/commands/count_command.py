@@ -85,4 +85,5 @@ def _draw(counting: job.Job, outcome: job.Outcome, args: argparse.Namespace) -> 
 
 
 def _label(cells: list[str], has_sets: bool) -> str:
-    return ", ".join(map(str, from_sql_form([*cells[:-1], int(cells[-1])]) if has_sets else cells))
+    parts = from_sql_form([*cells[:-1], int(cells[-1])]) if has_sets else cells
+    return ", ".join(str(part) or "(empty)" for part in parts)

@@ -21,7 +21,7 @@ _TOPICS = (
     "pasta coffee bread curry garden bicycle guitar camera yoga chess hiking pottery tea soup kayak piano"
 )
 _ASPECTS = "for_beginners ideas near_me prices tips books classes history gifts videos reviews at_home"
-_BUDGET = ["--epsilon", "1", "--delta", "1e-5"]
+_BUDGET = ["--epsilon", "1", "--delta", "1e-7"]
 
 
 def add_arguments(parser: Parser) -> None:

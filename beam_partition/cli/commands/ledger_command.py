@@ -14,7 +14,7 @@ from beam_partition.cli.options.parser import Parser
 from beam_partition.cli.tables import aligned
 from beam_partition.privacy.budgets.ledger import parsed
 from beam_partition.privacy.budgets.ledger_file import LedgerFile
-from beam_partition.privacy.budgets.statement import FORMAT_VERSION, Statement
+from beam_partition.privacy.budgets.statement import Statement
 
 
 def add_arguments(parser: Parser) -> None:
@@ -36,8 +36,8 @@ def _in_words(statement: Statement) -> str:
     periods = statement.terms.periods
     rows = [["spent at (UTC)", *["period"] * bool(periods), "share of the total"]]
     for entry in statement.entries:
-        rows.append([entry.time, *[str(entry.period)] * bool(periods), f"{entry.fraction:.4g}"])
-    lines = [f"Total budget: {statement.terms} (ledger format {FORMAT_VERSION})", ""]
+        rows.append([entry.time, *[str(entry.period)] * bool(periods), _share(entry.fraction)])
+    lines = [f"Total budget: {statement.terms}", ""]
     lines += [aligned(rows), ""] * bool(statement.entries)
     lines.append(
         f"Spent: {_share(1 - statement.remaining)} of the total. Left: {_share(statement.remaining)}."
@@ -51,7 +51,7 @@ def _in_words(statement: Statement) -> str:
 
 
 def _share(fraction: float) -> str:
-    return f"{round(fraction, 10):.4g}"
+    return f"{100 * round(fraction, 10):.4g}%"
 
 
 def _spans(numbers: list[int]) -> str:

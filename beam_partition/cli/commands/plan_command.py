@@ -21,11 +21,13 @@ from beam_partition.strategies.planning import count_noise_for, users_needed
 _CHANCES = (0.5, 0.99)  # Of release. Each cell of the table has the users needed for both.
 _WITH_COUNTS = "auto, with counts"
 _NOTE = """\
-Each column assumes that every user holds that many keys, and backs them all equally. On most real
-data, where some keys are common, strategies that adapt to the data (such as auto) need fewer users
-than this. `beam-partition compare` shows that on test data.
-"noise on a count" is the most that random noise moves a published count, with 95% confidence, when
-a user may count in full toward as many keys as the column says (or as --max-partitions-per-user)."""
+Each column assumes that every user holds that many keys, and that none of those keys is common. Real
+data usually has common keys, and auto then needs fewer users than this. "never" means that no number
+of users is enough.
+"noise on a count" is the most that random noise moves a published count, 95 times in 100. The noise
+grows with the count cap, which is the number of keys up to which a user counts in full. The table takes
+the column's number as that cap, unless you give --max-partitions-per-user. A real run chooses its own
+cap, and how much of the budget goes on counts, so its noise can be higher or lower."""
 
 
 @dataclass

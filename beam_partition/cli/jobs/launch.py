@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import time
+from collections.abc import Iterator
 
+from beam_partition.cli import failures
 from beam_partition.cli.jobs.job import Job, Outcome
 from beam_partition.cli.options.budget_options import budget_in_words
 from beam_partition.cli.progress import Progress
 from beam_partition.cli.startup import importing
 from beam_partition.plurals import several
+from beam_partition.privacy.budgets.shares import own_uses
 from beam_partition.strategies.counts.summary import in_sentences
 
 
 def run(job: Job, args: argparse.Namespace) -> tuple[str, Outcome]:
     """Run the job. Returns a few sentences that hold nothing private, and what is known of its result."""
     started = time.monotonic()
-    with Progress() as progress:
+    with _telling_of_spending(job), Progress() as progress:
         if args.beam_options:
             with importing():
                 from beam_partition.cli.jobs import beam_job
@@ -39,13 +43,26 @@ def run(job: Job, args: argparse.Namespace) -> tuple[str, Outcome]:
     return " ".join([released, *_estimates_in_words(job, outcome), *_spending_in_words(job, args)]), outcome
 
 
+@contextlib.contextmanager
+def _telling_of_spending(job: Job) -> Iterator[None]:
+    """If the job fails after its share was charged, the error says so."""
+    try:
+        yield
+    except BaseException as error:
+        if (share := job.selection.share) and own_uses(share):
+            what = f"Period {share.period}" if share.period else "This run's share of the budget"
+            failures.add_remark(error, f"{what} stays spent, because the run may have read rows.")
+        raise
+
+
 def _spending_in_words(job: Job, args: argparse.Namespace) -> list[str]:
     if not (share := job.selection.share):
         return []
     if not share.source.ledger:
         return ["No --ledger was given, so nothing keeps other runs from overspending this budget."]
     try:
-        return [f"The ledger {args.ledger} has {round(share.source.remaining, 10):.4g} of the budget left."]
+        left = 100 * round(share.source.remaining, 10)
+        return [f"The ledger {args.ledger} has {left:.4g}% of the budget left."]
     except (OSError, ValueError):  # The run is done all the same, and must not seem to have failed.
         return []
 

@@ -125,11 +125,16 @@ def check_ledger_exists(total: Total) -> None:
         )
 
 
+def own_uses(share: Share) -> list[Entry]:
+    """The uses of the share that this process has recorded and not taken back, from first to last."""
+    own = share.source._own_entries
+    return [each for each in own if (each.fraction, each.period) == (share.fraction, share.period)]
+
+
 def refund(share: Share) -> None:
     """Takes back a use of the share that this process has recorded. No row may have been read under it."""
-    own = share.source._own_entries
-    entry = next(each for each in own[::-1] if (each.fraction, each.period) == (share.fraction, share.period))
-    own.remove(entry)
+    entry = own_uses(share)[-1]
+    share.source._own_entries.remove(entry)
     share.source._record.update(lambda statement: statement.without(entry))
 
 

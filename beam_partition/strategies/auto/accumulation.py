@@ -106,7 +106,7 @@ class AccumulationBudget:
 class Accumulate(Release):
     """One accumulating round."""
 
-    summary = "Gaussian noise; the noisy weight joins the key's score, which is released at a threshold"
+    summary = "Gaussian noise; a key is released once its noisy weights so far add up to a threshold"
 
     sigma: float
     threshold: float

@@ -155,15 +155,15 @@ def in_sentences(numbers: dict[str, Any]) -> list[str]:
     if "count_cap" in numbers:
         cap = several(numbers["count_cap"], "key")
         sentences.append(
-            "This run's noise (the random number added to each count) moves a count by "
-            f"at most {numbers['error_95']:,.0f}, with 95% confidence."
+            "Random noise was added to each count. "
+            f"It moves a count by at most {numbers['error_95']:,.0f}, with 95% confidence."
         )
         if "count_bias" in numbers:
             bias = numbers["count_bias"]
             amount = f"roughly {bias:.0%}" if bias >= 0.01 else "an estimated 1% or less"
             sentences.append(
-                f"A user with more than {cap} (the count cap) may be only partly counted, "
-                f"which lowers the sum of all counts by {amount}."
+                f"The count cap is {cap}: a user with more than that may be only partly counted. "
+                f"This lowers the sum of all counts by {amount}."
             )
         else:
             sentences.append(

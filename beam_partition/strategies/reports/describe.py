@@ -61,7 +61,7 @@ def report_of(
     else:
         sentences += [
             _guarantee(whole, "The output"),
-            "This limit is the privacy budget. Every run spends this budget again, so repeated runs "
+            "These numbers are the privacy budget. Every run spends this budget again, so repeated runs "
             "reveal more.",
         ]
     if share and not share.periods:
@@ -124,14 +124,18 @@ def _name(budget: Budget) -> str:
 
 def _guarantee(budget: Budget, subject: str) -> str:
     if isinstance(budget, DpBudget):
-        effect = f"makes no outcome more than {math.exp(budget.epsilon):.4g} times as likely"
+        effect = (
+            f"changes the chance of any result by a factor of at most {math.exp(budget.epsilon):.4g} "
+            "(e to the power epsilon)"
+        )
     elif isinstance(budget, ZcdpBudget):
         effect = f"moves the output by a Rényi divergence of at most {budget.rho:.4g} times its order"
     else:
         effect = f"moves the output by a Rényi divergence of at most {budget.epsilon:.4g}"
     return (
         f"{subject} has user-level {_name(budget)}: adding or removing one user, with all of their rows, "
-        f"{effect}, apart from a chance of {budget.delta:.4g}{_as_epsilon(budget, '. It therefore has ')}."
+        f"{effect}, apart from a chance of {budget.delta:.4g} (delta)"
+        f"{_as_epsilon(budget, '. It therefore has ')}."
     )
 
 

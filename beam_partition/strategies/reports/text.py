@@ -16,10 +16,13 @@ Rounds = list[dict[str, Any]]
 _WIDTH = 110
 # Parameters that the steps already state, and so are left out of the settings.
 _SAID_IN_STEPS = ("composition", "max_error", "error_95", "error_deviation", "explode", "window_gate_share")
-_PICKED = "by the method that the survey picks. A user with more keys than the cap keeps a random sample"
+_PICKED = (
+    "by whichever of these methods the survey picks. The guarantee holds for each, and the report does not "
+    "say which was picked. A user with more keys than a method's cap keeps a random sample of them"
+)
 _JOINT = (
-    "The steps' costs are composed before one conversion to (epsilon, delta), so the total is "
-    "below their sum."
+    "The steps' costs are combined first, and only then converted to an epsilon and a delta. That gives a "
+    "lower total than adding up their epsilons would."
 )
 
 

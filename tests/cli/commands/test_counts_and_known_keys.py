@@ -96,9 +96,7 @@ def test_count_is_one_pass_by_default(cli):
 
 def test_the_cap_and_the_split_can_be_set(cli):
     options = "--max-partitions-per-user 2 --count-share 0.5 --rounds 2"
-    assert "more than 2 keys (the count cap)" in said(
-        cli(f"{AUTO} {options} --output out.csv --report r.json")
-    )
+    assert "The count cap is 2 keys" in said(cli(f"{AUTO} {options} --output out.csv --report r.json"))
     assert json.loads(Path("r.json").read_text())["summary"]["count_share"] == 0.5
 
 

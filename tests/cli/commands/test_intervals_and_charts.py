@@ -64,6 +64,14 @@ def test_an_output_with_intervals_is_charted_replaced_and_read_as_known_keys(
     assert [path.name for path in tmp_path.glob("out*")] == [output.name]
 
 
+def test_the_empty_key_has_a_label(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(charts, "save_bars", lambda *arguments: drawn.extend(arguments[-1]))
+    blank = saved(tmp_path, "blank.csv", "u,k\n" + "".join(f"{user},\n" for user in range(900)))
+    count(blank, tmp_path / "out.csv", f"--plot={tmp_path / 'c.png'}", *AUTO)
+    assert [bar.label for bar in drawn] == ["(empty)"]
+
+
 def test_a_chart_is_drawn_with_any_keys_or_none_and_checked_first(source, tmp_path):
     for name, data in (("some.png", source), ("none.png", saved(tmp_path, "none.csv", "u,k\n"))):
         count(data, tmp_path / "out.csv", f"--plot={tmp_path / name}", *AUTO)

@@ -22,14 +22,14 @@ def remaining(periods=None):
 @ROUTES
 def test_shares_add_up_over_runs(cli, runner):
     first = cli(f"select {JOB} a.jsonl --share 0.5 --rounds 1", *runner)
-    assert "(0.5 of epsilon 8, delta 1e-07). The ledger books/ledger has 0.5 of the budget left." in first.err
+    assert "(0.5 of epsilon 8, delta 1e-07). The ledger books/ledger has 50% of the budget left." in first.err
     assert cli(f"count {JOB} b.jsonl --share 0.25 --strategy one-pass", *runner).code == 0
     assert "needs 0.5 of it, and 0.25 is left" in cli(f"select {JOB} c.jsonl --share 0.5", *runner).error(2)
     assert remaining() == 0.25 and not Path("c.jsonl").exists()
     lines = cli("ledger books/ledger").out.splitlines()
-    assert lines[0] == "Total budget: epsilon 8.0, delta 1e-07 to be spent in shares (ledger format 1)"
-    assert [line.split()[-1] for line in lines[3:5]] == ["0.5", "0.25"]
-    assert lines[-1] == "Spent: 0.75 of the total. Left: 0.25."
+    assert lines[0] == "Total budget: epsilon 8.0, delta 1e-07 to be spent in shares"
+    assert [line.split()[-1] for line in lines[3:5]] == ["50%", "25%"]
+    assert lines[-1] == "Spent: 75% of the total. Left: 25%."
 
 
 @ROUTES
@@ -44,7 +44,7 @@ def test_a_series_refreshes_its_output(cli, runner, command):
         2
     )
     assert "over 6 periods" in cli(f"{command} {JOB} keys.jsonl --period 4/6", *runner).error(2)
-    assert cli("ledger books/ledger").out.endswith("Left: 0.7333.\nPeriods left: 2, 4 to 5.\n")
+    assert cli("ledger books/ledger").out.endswith("Left: 73.33%.\nPeriods left: 2, 4 to 5.\n")
 
 
 def test_a_ledger_with_no_share_spends_the_whole(cli):
@@ -62,7 +62,8 @@ def test_a_share_with_no_ledger_says_that_nothing_keeps_count(cli):
     "mistake", ["a.jsonl --key typo", "a.xyz", "a.jsonl --input absent.csv", "a.jsonl --report books/ledger"]
 )
 def test_a_run_that_is_refused_before_it_reads_a_row_is_not_charged(cli, runner, mistake):
-    assert cli(f"select {JOB} {mistake} --period 1/2", *runner).code != 0
+    refused = cli(f"select {JOB} {mistake} --period 1/2", *runner)
+    assert refused.code != 0 and "stays spent" not in refused.err
     assert remaining(2) == 1
 
 
@@ -73,7 +74,7 @@ def test_a_job_server_that_does_not_answer_costs_nothing(cli):
         failed = cli(
             f"select {JOB} a.jsonl --period 1/2 --runner PortableRunner --job_server_timeout 1", endpoint
         )
-    assert "could not be started" in failed.error(1)
+    assert "could not be started" in failed.error(1) and "stays spent" not in failed.err
     assert remaining(2) == 1
 
 
@@ -81,7 +82,7 @@ def test_a_job_server_that_does_not_answer_costs_nothing(cli):
 def test_a_bad_row_refunds_nothing(cli, runner):
     with open("in.csv", "a") as file:
         file.write(",no user,fr\n")
-    cli(f"select {JOB} a.jsonl --period 1/2", *runner).error(1)
+    assert "Period 1 stays spent" in cli(f"select {JOB} a.jsonl --period 1/2", *runner).error(1)
     assert remaining(2) == pytest.approx(2 / 3)
 
 

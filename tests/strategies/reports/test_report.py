@@ -18,7 +18,13 @@ def test_a_report_says_the_guarantee_and_survives_json(strategy):
     report = bp.SelectPartitions(0.5, 1e-6, strategy=strategy, user="id", key=["a", "b"]).explain()
     assert bp.Report.from_json(report.to_json()) == report
     assert report.private and report.budget == {"epsilon": 0.5, "delta": 1e-6}
-    for expected in ("(0.5, 1e-06)-differential privacy", "1.649 times", strategy, bp.__version__, "Cost: "):
+    for expected in (
+        "(0.5, 1e-06)-differential privacy",
+        "factor of at most 1.649",
+        strategy,
+        bp.__version__,
+        "Cost: ",
+    ):
         assert expected in " ".join(str(report).split())
     assert len(str(report).splitlines()) <= 60
 
@@ -130,13 +136,13 @@ def test_the_first_page_answers_five_questions_before_any_mechanics(tmp_path):
         words = " ".join(page.split())
         assert any(f"in.csv', on {before + dt.timedelta(days)} at " in words for days in (0, 1))
         assert "8 keys, each with a noisy count" in words and "its value of 'u'" in words
-        assert "This run's noise" in words and "ceiling" not in words
+        assert "Random noise was added" in words and "ceiling" not in words
         assert len(page.splitlines()) < 35 and "Gaussian" in mechanics and "Gaussian" not in page
 
 
 def test_the_worst_case_has_another_name_than_a_runs_noise():
     words = words_of(bp.CountPartitions(1, 1e-5, strategy="auto"))
-    assert "worst case over all the caps" in words and "This run's noise" not in words
+    assert "worst case over all the caps" in words and "Random noise was added" not in words
 
 
 @pytest.mark.parametrize("budget", [bp.ZcdpBudget(0.03, 1e-6), bp.RenyiBudget(12, 0.4, 1e-6)])
