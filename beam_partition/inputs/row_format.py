@@ -22,6 +22,9 @@ from beam_partition.inputs.text.options import TOKENIZERS, NgramsArgument, as_ng
 Selector = str | Sequence[str] | Callable[[Any], Any]
 KeySelector = Selector | KeySets | Mapping[str, Any]
 
+# Beam goes through a frame as Python does, and so makes a row of each column's name.
+_TEXT_AS_ROW = "give records or (user, key) pairs, and to give beam.Create a pandas frame, put it in a list"
+
 
 @dataclass(frozen=True)
 class Field:
@@ -73,10 +76,9 @@ class Field:
             # A dict may leave out a null. A row's own field names may be data, so they are not listed.
             is_lacking = value is ABSENT and not isinstance(row, Mapping)
             if is_lacking and not (record is not None and any(fields.readings(name, record))):
-                kind = type(row).__name__
+                advice = _TEXT_AS_ROW if isinstance(row, str) else f"name one with {self.role}="
                 return Unreadable(
-                    f"a row of type {kind} has no field {name!r}: name one with {self.role}=",
-                    lacks_field=True,
+                    f"a row of type {type(row).__name__} has no field {name!r}: {advice}", lacks_field=True
                 )
             return value
 

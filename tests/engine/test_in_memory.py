@@ -145,7 +145,7 @@ def test_rows_without_a_user(convert):
         ([Visit("page", 1)], {}, "has no field 'user'"),
         ([Visit("page", 1)], {"user": "visitor", "key": "count"}, "has no field 'count'"),
         ([(1, 2, 3)], {}, "not a .user, key. pair"),
-        (["ab"], {}, "type str has no field"),
+        (["ab"], {}, "type str has no field .* put it in a list"),
         ([(1, "x" * 65_537)], {}, "key is longer than the limit of 65,536 bytes"),
         ({"user": [1], "key": [2]}, {}, "data must be a table"),
     ],

@@ -79,7 +79,8 @@ def test_rows_that_pass_relays_give_the_same_keys(fan, monkeypatch):
 
 def test_a_repeated_bundle_gives_its_chunks_of_rows_the_same_ids():
     def ids():
-        step = row_join._RequestKeys(Field.of("key", "key"), Encoder("key", None), False)
+        join = row_join.Join("KeepSelected", Field.of("key", "key"), None, takes_pairs=False)
+        step = row_join._RequestKeys(join, Encoder("key", None), False)
         step.start_bundle()
         outputs = [each for row in (b"x", b"x", b"y") for each in step.process([(["a"], row, 0)])]
         return [each.value[0] for each in outputs if getattr(each, "tag", None) == row_join._CHUNKS]
