@@ -33,6 +33,7 @@ def test_a_docstring_names_every_argument(name):
     assert [name for name, member in own_members(subject).items() if not inspect.getdoc(member)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_a_docstring_has_an_example_that_runs(name):
     subject = getattr(bp, name)

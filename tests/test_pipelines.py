@@ -87,6 +87,7 @@ def test_monthly_vocabulary(tmp_path, capsys):
         refresh(1, "Héllo", f"--last-month={tmp_path}/2.jsonl")
 
 
+@pytest.mark.slow
 def test_monthly_vocabulary_under_a_yearly_budget(tmp_path):
     def refresh(month, text, *flags):
         posts = (json.dumps({"author": n, "text": f"{text} pin{n}"}) for n in range(2000))

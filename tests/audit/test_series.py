@@ -8,6 +8,7 @@ from beam_partition.privacy.budgets.statement import Statement
 BUDGET = DpBudget(1, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_series_and_a_stream_use_nearly_all_of_their_budget_and_no_more():
     assert [0.92 < check.share <= 1 for check in audit_series(BUDGET, 8)] == [True, True]
 
@@ -19,12 +20,14 @@ def forget(monkeypatch, period):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [1, 4])
 def test_a_period_that_is_spent_twice_is_caught(monkeypatch, period):
     forget(monkeypatch, period)
     assert [check.passes for check in audit_series(BUDGET, 8)] == [False, False]
 
 
+@pytest.mark.slow
 def test_the_command_fails_if_a_period_is_spent_twice(monkeypatch, capsys):
     assert main(["audit", "--strategy=series"]) == 0
     forget(monkeypatch, 2)

@@ -161,6 +161,7 @@ def test_sequential_strategies_refuse_large_input(monkeypatch):
         select(ROWS, strategy="policy-snaps")
 
 
+@pytest.mark.slow
 def test_the_staircase_releases_about_as_many_keys():
     options = {"strategy": "weighted-snaps", "epsilon": 1}
     assert np.isclose(len(select(ROWS, curve="staircase", **options)), len(select(ROWS, **options)), atol=2)

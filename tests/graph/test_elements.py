@@ -83,6 +83,7 @@ def test_no_shuffled_element_is_much_over_a_megabyte(transform, monkeypatch):
     assert output and 1e6 < largest < 1.1e6
 
 
+@pytest.mark.slow
 @in_this_process
 @pytest.mark.parametrize("path_limit", [0, 1_000_000])
 def test_state_and_messages_in_many_parts_give_the_same_counts(path_limit, monkeypatch):

@@ -81,6 +81,7 @@ BAD_JSON = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "bad"),
     [*(("csv", b) for b in BAD_CSV), *(("jsonl", b) for b in BAD_JSON)],

@@ -76,6 +76,7 @@ def rows_in(path, names):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(some_sets, st.lists(crowds, min_size=1, max_size=5))
 @example(

@@ -36,6 +36,7 @@ BUDGETS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", BUDGETS, ids=str)
 @pytest.mark.parametrize(
     ("strategy", "rounds"), [*((name, None) for name in STRATEGIES), ("auto", 1), ("auto", 2)]
@@ -89,6 +90,7 @@ def test_counts_keep_their_budget():
         assert 0 < make_count_plan(budget, 10).spent().delta <= budget.delta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tier", [0, 3])
 @pytest.mark.parametrize("for_few", [False, True])
 def test_auto_agrees_with_dp_accounting(tier, for_few):

@@ -25,6 +25,7 @@ def documents(users=6000, words=12):
     return pa.table({"user": np.repeat(np.arange(users), words), "key": rng.zipf(1.3, users * words)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("select", "options"),
     [
@@ -44,6 +45,7 @@ def test_the_periods_of_a_series_add_up_to_its_total(select, options):
     assert accounting.delta_at([*costs, costs[0]], 1.0) > 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periods", [1, 3, 365])
 def test_a_streams_plan_fits_its_total_and_has_no_room_for_one_more_period(periods):
     total = year(periods)
@@ -54,6 +56,7 @@ def test_a_streams_plan_fits_its_total_and_has_no_room_for_one_more_period(perio
         replace(plan, branches=((*rounds, rounds[-1]),)).checked()
 
 
+@pytest.mark.slow
 def test_a_series_releases_far_more_than_dividing_epsilon_and_nearly_as_much_as_one_run():
     rows, total, keys = documents(), year(6), []
     for period in range(1, 7):
@@ -81,6 +84,7 @@ def test_counts_in_a_period_have_intervals_that_hold():
     assert len(counts) > 20 and np.mean(held) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_shards", [None, 3])
 @pytest.mark.parametrize(
     ("transform", "in_memory"),

@@ -48,6 +48,7 @@ def test_counts_equal_those_in_memory(rows, options, num_shards):
     assert (expected.summary.count_share is None) == (rows is ONE_EACH or "strategy" not in options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_shards", [3, 12])
 @pytest.mark.parametrize(
     "options",
@@ -75,6 +76,7 @@ def test_a_graph_with_few_paths_gives_the_same(limit, monkeypatch):
     assert found == (sorted(expected.items()), [expected.summary])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_shards", [None, 3])
 def test_a_run_that_releases_nothing_does_not_show_whether_it_had_rows(num_shards):
     for rows in ([], [(1, "alone")]):
@@ -82,6 +84,7 @@ def test_a_run_that_releases_nothing_does_not_show_whether_it_had_rows(num_shard
         assert on_beam(rows, counting) == ([], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_rows", [False, True])
 def test_an_earlier_output_serves_as_known_keys_and_is_no_side_input(as_rows):
     later = [(user, "new") for user in range(200)]

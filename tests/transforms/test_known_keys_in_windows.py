@@ -25,6 +25,7 @@ ROWS = [(user, key, time) for user in range(100) for key, time in (("a", 5), (f"
 ROWS += [(7, f"key {n}", 125) for n in range(200)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_shards", [None, 2])
 @pytest.mark.parametrize("hold", [lambda _, keys: keys, lambda p, keys: given(p, keys, "Known")])
 def test_a_window_of_one_user_shows_nothing_and_a_busy_one_has_the_list(hold, num_shards):

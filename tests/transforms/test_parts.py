@@ -42,6 +42,7 @@ def test_weights_equal_the_plain_version(shards):
     assert dict(found) == pytest.approx(reference.uniform(keys_by_user(ROWS).values()), rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shards", [1, 2, 7])
 def test_mad_weights_equal_the_plain_version(shards):
     mad = Procedure("mad", Retention(100), ((Round(Rerouted(100, Mad(4.0)), ExactWeights()),),))
@@ -67,6 +68,7 @@ def test_bound_weigh_and_select_chain_and_can_be_used_twice():
     assert sorted(collect(lambda p: [chain(p, "a"), chain(p, "b")] | beam.Flatten())) == ["a", "b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("r", "sensitivity"), [(2, 1), (2, 1e6), (1, 0.25)])
 def test_callers_weights_are_added_and_released_by_the_curve(r, sensitivity):
     curve = bp.snaps_curve(1, 1e-5, 10, r)

@@ -59,6 +59,7 @@ def from_scratch(timed_tables, floor=0):
     return periods
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("num_shards", "min_users"), [(1, 1), (3, 1), (2, 30)])
 def test_each_period_is_one_round_on_all_the_rows_so_far(num_shards, min_users):
     expected = from_scratch(tables(), min_users - 1)

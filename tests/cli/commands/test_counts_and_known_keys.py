@@ -46,6 +46,7 @@ def february(cli):
     return lambda line: cli(line.replace("in.csv", "feb.csv"))
 
 
+@pytest.mark.slow
 def test_every_route_gives_the_same_counts_sentences_and_report(cli):
     Path("known.txt").write_text("apple\nnobody's\n")
     line = f"{AUTO} --known-keys known.txt --estimate-coverage --output out.jsonl --report r.json --overwrite"

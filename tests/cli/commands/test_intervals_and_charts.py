@@ -80,6 +80,7 @@ def test_a_chart_is_drawn_with_any_keys_or_none_and_checked_first(source, tmp_pa
     assert code == 1 and "--overwrite" in message and not (tmp_path / "new.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budgets", "axis", "rows"),
     [

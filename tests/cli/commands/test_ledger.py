@@ -32,6 +32,7 @@ def test_shares_add_up_over_runs(cli, runner):
     assert lines[-1] == "Spent: 75% of the total. Left: 25%."
 
 
+@pytest.mark.slow
 @ROUTES
 @pytest.mark.parametrize("command", ["select", "count --strategy auto"])
 def test_a_series_refreshes_its_output(cli, runner, command):

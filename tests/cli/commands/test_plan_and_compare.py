@@ -28,6 +28,7 @@ def test_plan_agrees_with_the_gaussian_threshold(cli):
     assert "already exists" in cli(f"{PLAN} --plot plan.png").error(1)
 
 
+@pytest.mark.slow
 def test_plan_shows_every_strategy_by_default(cli):
     done = cli(PLAN)
     for strategy in bp.STRATEGIES:

@@ -65,6 +65,7 @@ def test_a_worker_that_cannot_see_the_ledger_does_not_begin_another(tmp_path):
     assert not (tmp_path / "ledger.json").exists()
 
 
+@pytest.mark.slow
 def test_a_user_with_endless_rows_is_thinned_while_the_period_is_open(monkeypatch):
     refill, waiting = user_shards.refill, []
 

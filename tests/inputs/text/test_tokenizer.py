@@ -96,6 +96,7 @@ def test_a_text_may_be_long_but_a_token_may_not(tmp_path):
     assert "line 3: a key is longer" in refusal(path, text="body")
 
 
+@pytest.mark.slow
 def test_whitespace_gives_the_published_imdb_counts(shared_data):
     imdb = shared_data / "imdb.parquet"
     pairs = concatenate(list(read_all(request(imdb, text="text", tokenizer="whitespace"))))

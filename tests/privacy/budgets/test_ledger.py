@@ -217,6 +217,7 @@ def test_a_run_that_spends_between_anothers_read_and_write_is_seen(path, monkeyp
     assert total(path).remaining == 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "check", [ledger_races.assert_never_overspent, ledger_races.assert_no_period_is_spent_twice]
 )

@@ -95,6 +95,7 @@ def worst_b(curve):
     return max(exact_value(curve.table, d) / (curve.delta0 + curve.delta1 * d**curve.r) for d in steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "cap", "r"), SETTINGS)
 def test_conditions_hold_and_little_is_wasted(budget, cap, r):
     curve = renyi_snaps_curve(budget, cap, r)

@@ -68,6 +68,7 @@ def keeps(noise, budget, cap):
     return delta + converted <= budget.delta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budget", "cap"),
     [
@@ -141,6 +142,7 @@ class TestBrokenOnPurpose:
         assert not keeps(HalfTheBits(*dataclasses.astuple(noise)), budget, cap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "cap"), [(USUAL, 1), (USUAL, 4), (USUAL, 50), (DpBudget(4, 1e-12), 12)])
 def test_no_order_or_split_allows_narrower_noise(budget, cap):
     narrower = 2 * count_noise(budget, cap).max_error - 1

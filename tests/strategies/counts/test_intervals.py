@@ -53,6 +53,7 @@ def test_a_selected_key_has_min_users_and_a_known_one_keeps_its_noise():
     assert bp.count_partitions(rows, **options).summary.interval(5)[0] == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_shards", [None, 12])
 def test_known_keys_make_counts_no_noisier(num_shards):
     options = AUTO | {"known_keys": [0, 1, 99], "insecure_seed": 0}
@@ -82,6 +83,7 @@ def test_a_run_with_no_keys_has_a_bound_that_does_not_show_its_rows():
     assert empty == lone and empty.error_bound(0.95) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_rows", [False, True])
 @pytest.mark.parametrize(
     "options", [{"strategy": "one-pass"}, AUTO | {"count_share": 0.5}, AUTO | {"num_shards": 3}]
