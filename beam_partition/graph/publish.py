@@ -112,9 +112,8 @@ class _AskForCounts(GroupStep):
         if len(names := parents.wanted_by(_keys_among(items), self._groupings)):
             groups = shard_of(identify_keys(names, layout.secret), _OUTPUT_GROUPS)
             for group in np.unique(groups).tolist():
-                yield Mail(
-                    RELEASED, group, layout, _Question(node, names.filter(groups == group).to_pylist())
-                )
+                asked = names.filter(pa.array(groups == group)).to_pylist()
+                yield Mail(RELEASED, group, layout, _Question(node, asked))
 
 
 class _TellCounts(GroupStep):

@@ -76,7 +76,7 @@ def test_a_run_that_spends_between_anothers_read_and_write_is_seen(service, requ
     with pytest.raises(ValueError, match="overspent"):
         bp.SharedBudget(1, 1e-5, ledger=f"{path}/").share(0.5).spend()
     assert main(["ledger", path]) == 0
-    assert "Left: 0.25" in capsys.readouterr().out
+    assert "Left: 25%" in capsys.readouterr().out
 
 
 def test_storage_that_ignores_conditions_is_refused(gcs):

@@ -41,7 +41,7 @@ def letters_with_parents(
     names = Column.of(pa.concat_arrays([own, tuples.parents_of(own, groupings)[1]])).names
     receivers = shard_of(PUBLIC_ROUTER.identify(names), shards)
     for shard in range(shards):
-        message = _Names(sender, names.filter(receivers == shard).to_pylist())
+        message = _Names(sender, names.filter(pa.array(receivers == shard)).to_pylist())
         yield from (
             (shard, (letters.NAMES, period, part)) for part in parts.cut(layout, message, compress=True)
         )
