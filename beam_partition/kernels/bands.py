@@ -50,10 +50,8 @@ class Bands:
         The arrays have one value for each entry. Without `users`, each entry stands for one user.
         """
         highest = bands.max(initial=0)
-        lowest = bands.min(
-            initial=highest
-        )  # An early round gives only small weights, which lie in few bands.
-        width = int(highest - lowest) + 1
+        lowest = bands.min(initial=highest)
+        width = int(highest - lowest) + 1  # An early round gives only small weights, which lie in few bands.
         entry: Integers = np.multiply(keys, width, dtype=np.intp)
         entry += bands - lowest
         # With many entries it is quickest to add into a slot for every key and band, used or not.
@@ -62,19 +60,17 @@ class Bands:
         else:
             used, entry = renumbered(entry, key_count * width)
             codes, entry = used.to_numpy(), entry.astype(np.intp)
-        counts = (
-            np.bincount(entry, minlength=len(codes))
-            if users is None
-            else group_sums(entry, users, len(codes))
-        )
+        slots = len(codes)
+        counts = np.bincount(entry, minlength=slots) if users is None else group_sums(entry, users, slots)
         order = np.flatnonzero(counts > 0)
         order = order.take(np.argsort(codes.take(order), kind="stable"))  # Quick: nearly always in order.
-        entry_keys, entry_bands = np.divmod(codes.take(order), width)
+        codes = codes.take(order)
+        entry_keys = codes // width  # Several times as fast as np.divmod.
         return cls(
             np.bincount(entry_keys, minlength=key_count).astype(np.uint8),
-            (entry_bands + lowest).astype(np.uint8),
+            (codes - entry_keys * width + lowest).astype(np.uint8),
             narrowed(counts.take(order), int(counts.max(initial=0))),
-            group_sums(entry, totals, len(codes)).take(order),
+            group_sums(entry, totals, slots).take(order),
         )
 
     @classmethod

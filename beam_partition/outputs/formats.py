@@ -108,6 +108,8 @@ def _python_values(column: pa.Array) -> list[Any]:
 
 
 def _text(value: Any) -> str:
+    if type(value) is str:
+        return value
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, bytes):

@@ -72,12 +72,12 @@ def _read_known(
 
 def _write(released: list[Any], summary: dict[str, Any], schema: pa.Schema, job: Job, read_at: str) -> None:
     """Write each file as a draft and then commit them all, so that a failure leaves no partial output."""
-    destination = job.destination
+    destination, is_counted = job.destination, job.is_counted
     shards: list[list[Any]] = [[] for _ in destination.files]
     if job.request.key_sets:
-        released = [keys.with_grouping(each, job.is_counted) for each in released]
+        released = [keys.with_grouping(each, is_counted) for each in released]
     for key in released:
-        shards[keys.shard_of_key(key, len(shards), job.is_counted)].append(key)
+        shards[keys.shard_of_key(key, len(shards), is_counted)].append(key)
     try:
         tables = (keys.released_table(some, schema, job.numbers_per_key) for some in shards)
         drafts = [keys.write_draft(destination, shard, table) for shard, table in enumerate(tables)]

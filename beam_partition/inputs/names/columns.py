@@ -191,7 +191,8 @@ def _of_dictionary(array: pa.DictionaryArray, encode: Encoder) -> Column:
     indices, entries = array.indices, arrow_types.unwrapped(array.dictionary)
     used, index = distinct(indices) if indices.null_count else renumbered(indices.to_numpy(), len(entries))
     inner = from_arrow(entries.take(used), encode)
-    return Column(inner.names, inner.index.take(index))
+    keeps_numbers = np.array_equal(inner.index, np.arange(len(inner)))  # Then the rows need no second pass.
+    return Column(inner.names, index if keeps_numbers else inner.index.take(index))
 
 
 def _of_union(array: pa.UnionArray, encode: Encoder) -> Column:

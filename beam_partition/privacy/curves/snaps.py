@@ -82,7 +82,7 @@ class SnapsCurve(Claim):
         position = np.minimum(weights, last * self.table.cell) / self.table.cell
         knot = np.minimum(position.astype(np.intp), last - 1)
         lower = knot if values[0] < values[-1] else knot + 1
-        chances = values[lower] + np.abs(position - lower) * np.abs(np.diff(values))[knot]
+        chances = values.take(lower) + np.abs(position - lower) * np.abs(np.diff(values)).take(knot)
         return np.where(weights > 0, chances, at_zero)
 
 

@@ -142,7 +142,7 @@ def _place_knots(
     """
     grid = log_odds.tolist()
     released_at, withheld_at = expit(log_odds).tolist(), expit(-log_odds).tolist()
-    one_cell, changes = allowed[:, 0].tolist(), np.diff(allowed, axis=0)
+    one_cell, rows, changes = allowed[:, 0].tolist(), list(allowed), list(np.diff(allowed, axis=0))
     span = allowed.shape[1]
     steady = np.min(allowed / np.arange(1, span + 1), axis=1).tolist()
 
@@ -157,18 +157,25 @@ def _place_knots(
     def between(values: list[float], row: int, share: float) -> float:
         return values[row] + share * (values[row + 1] - values[row])
 
-    knots = [(start, 1 - start)]
-    room = np.append(first, np.inf)  # How far above the latest knot each of the next ones may lie.
-    while knots[-1][1] > last:
-        released, withheld = knots[-1]
+    # This loop is much of a small job's time, so its arrays and their views are made once.
+    room = first.copy()  # How far the earlier knots let each of the next ones lie above the latest.
+    limits = np.empty(span)  # The same, with the latest knot's own limits added.
+    room_but_last, later_limits = room[:-1], limits[1:]
+    released, withheld = start, 1 - start
+    knots = [released, withheld]
+    while withheld > last:
         row, share = locate(released, withheld)
-        np.minimum(room[:span], allowed[row] + share * changes[row], out=room[:span])
+        np.multiply(changes[row], share, out=limits)
+        limits += rows[row]
+        np.minimum(room, limits, out=limits)
         least = _LEAST_SLOPE * min(between(steady, row, share), cell * min(released, withheld))
-        rise = min(max(float(room[0]), least), withheld / 2)
+        rise = min(max(limits.item(0), least), withheld / 2)
         if released + rise > 0.5:  # Allowed slopes fall from here on, so the end of the cell sets the limit.
             rise = min(rise, between(one_cell, *locate(released + rise, withheld - rise)))
-        room[:span] = room[1:] - rise
-        knots.append(_next_knot(released, withheld, rise))
+        np.subtract(later_limits, rise, out=room_but_last)
+        room[-1] = math.inf
+        released, withheld = _next_knot(released, withheld, rise)
+        knots += released, withheld
     return _table(cell, knots)
 
 
@@ -178,13 +185,13 @@ def _laplace_table(claim: Claim, margin: float, knot_count: int) -> Table:
     floor = claim.delta1 * (1 - margin) * epsilon / math.expm1(claim.epsilon1 * LONGEST_STEP)
     length = 2 * math.log1p(epsilon / (2 * floor)) / epsilon
     cell = 2.0 ** round(math.log2(length / (2 * knot_count)))
-    knots = [(0.0, 1.0)]
-    while knots[-1][1] > 0:
-        released, withheld = knots[-1]
+    knots = [0.0, 1.0]
+    while knots[-1] > 0:
+        released, withheld = knots[-2:]
         rise = cell * min(epsilon * released + floor, (epsilon * withheld + floor) / (1 + epsilon * cell))
         # The last two cells share what is left, so that neither is nearly flat.
         rise = withheld if withheld <= rise else min(rise, withheld / 2)
-        knots.append(_next_knot(released, withheld, rise))
+        knots += _next_knot(released, withheld, rise)
     return _table(cell, knots)
 
 
@@ -195,6 +202,6 @@ def _next_knot(released: float, withheld: float, rise: float) -> tuple[float, fl
     return 1 - (withheld - rise), withheld - rise
 
 
-def _table(cell: float, knots: list[tuple[float, float]]) -> Table:
-    released, withheld = zip(*knots, strict=True)
-    return Table(cell, read_only(released), read_only(withheld))
+def _table(cell: float, knots: list[float]) -> Table:
+    """`knots` has `released` and then `withheld` for each knot."""
+    return Table(cell, read_only(knots[::2]), read_only(knots[1::2]))
