@@ -11,8 +11,6 @@ FROM gcr.io/dataflow-templates-base/python311-template-launcher-base:${LAUNCHER_
 FROM apache/beam_python${PYTHON_VERSION}_sdk:${BEAM_VERSION} AS worker
 ARG BEAM_VERSION
 ENV PIP_NO_CACHE_DIR=1
-# Large buffers go back to the system when they are freed, which lowers the peak by a quarter.
-ENV MALLOC_MMAP_THRESHOLD_=1048576 ARROW_DEFAULT_MEMORY_POOL=system
 WORKDIR /opt/beam-partition
 COPY LICENSE README.md pyproject.toml setup.py source/
 COPY beam_partition source/beam_partition/

@@ -13,10 +13,8 @@ opens+=(--add-opens=java.base/sun.nio.ch=ALL-UNNAMED)
 read -ra tuning <<<"${CLUSTER_JAVA_FLAGS:--XX:TieredStopAtLevel=1 -XX:+UseSerialGC}"
 jvm=(java "${opens[@]}" "${tuning[@]}" -Djava.io.tmpdir="$CLUSTER_SCRATCH" -cp "$CLUSTER_JARS/*")
 
-# With the allocator settings of docker/Dockerfile.
 start_workers() {
-  MALLOC_MMAP_THRESHOLD_=1048576 ARROW_DEFAULT_MEMORY_POOL=system \
-    python -m apache_beam.runners.worker.worker_pool_main --service_port 50000 "$@" \
+  python -m apache_beam.runners.worker.worker_pool_main --service_port 50000 "$@" \
     >"$CLUSTER_SCRATCH/workers.log" 2>&1 &
 }
 
