@@ -35,8 +35,9 @@ def test_the_image_reads_delta_tables_and_pins_what_it_builds_on():
     assert "source[delta]" in DOCKERFILE and "latest" not in DOCKERFILE
 
 
-def test_the_image_has_the_allocator_settings_that_the_memory_benchmark_uses():
-    assert re.search(r"ENV (MALLOC.+)", DOCKERFILE)[1] in (ROOT / ".ci/runners/serving.sh").read_text()
+def test_the_image_and_the_benchmarks_workers_both_have_the_default_allocator():
+    for text in (DOCKERFILE, (ROOT / ".ci/runners/serving.sh").read_text()):
+        assert not re.search("MALLOC_|MEMORY_POOL", text)
 
 
 def test_every_container_has_the_platform_that_the_images_are_built_for():
