@@ -114,10 +114,10 @@ def test_a_host_that_is_cut_off_briefly_goes_on_with_the_same_draw(folder):
 
 def test_a_host_that_is_given_up_and_comes_back_adds_nothing_to_the_new_draw(folder):
     written = notes.Notes(folder)
+    # A retry may fail at once while the host's slot is missing, so the retries must outlast its absence.
+    retries = ["--number_of_execution_retries=30", "--execution_retry_delay=4000"]
 
-    assert (
-        run_with_fault(written, lambda host: cut_off(host, HEARTBEAT_TIMEOUT + 20), *faults.RETRIES) is None
-    )
+    assert run_with_fault(written, lambda host: cut_off(host, HEARTBEAT_TIMEOUT + 20), *retries) is None
 
     assert len(set(written.lines("secret"))) > 1
     assert_one_whole_draw(written)
