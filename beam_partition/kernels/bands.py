@@ -64,11 +64,10 @@ class Bands:
         counts = np.bincount(entry, minlength=slots) if users is None else group_sums(entry, users, slots)
         order = np.flatnonzero(counts > 0)
         order = order.take(np.argsort(codes.take(order), kind="stable"))  # Quick: nearly always in order.
-        codes = codes.take(order)
-        entry_keys = codes // width  # Several times as fast as np.divmod.
+        entry_keys, entry_bands = np.divmod(codes.take(order), width)
         return cls(
             np.bincount(entry_keys, minlength=key_count).astype(np.uint8),
-            (codes - entry_keys * width + lowest).astype(np.uint8),
+            (entry_bands + lowest).astype(np.uint8),
             narrowed(counts.take(order), int(counts.max(initial=0))),
             group_sums(entry, totals, slots).take(order),
         )

@@ -161,9 +161,9 @@ def _place_knots(
     room = first.copy()  # How far the earlier knots let each of the next ones lie above the latest.
     limits = np.empty(span)  # The same, with the latest knot's own limits added.
     room_but_last, later_limits = room[:-1], limits[1:]
-    released, withheld = start, 1 - start
-    knots = [released, withheld]
-    while withheld > last:
+    knots = [(start, 1 - start)]
+    while knots[-1][1] > last:
+        released, withheld = knots[-1]
         row, share = locate(released, withheld)
         np.multiply(changes[row], share, out=limits)
         limits += rows[row]
@@ -174,8 +174,7 @@ def _place_knots(
             rise = min(rise, between(one_cell, *locate(released + rise, withheld - rise)))
         np.subtract(later_limits, rise, out=room_but_last)
         room[-1] = math.inf
-        released, withheld = _next_knot(released, withheld, rise)
-        knots += released, withheld
+        knots.append(_next_knot(released, withheld, rise))
     return _table(cell, knots)
 
 
@@ -185,13 +184,13 @@ def _laplace_table(claim: Claim, margin: float, knot_count: int) -> Table:
     floor = claim.delta1 * (1 - margin) * epsilon / math.expm1(claim.epsilon1 * LONGEST_STEP)
     length = 2 * math.log1p(epsilon / (2 * floor)) / epsilon
     cell = 2.0 ** round(math.log2(length / (2 * knot_count)))
-    knots = [0.0, 1.0]
-    while knots[-1] > 0:
-        released, withheld = knots[-2:]
+    knots = [(0.0, 1.0)]
+    while knots[-1][1] > 0:
+        released, withheld = knots[-1]
         rise = cell * min(epsilon * released + floor, (epsilon * withheld + floor) / (1 + epsilon * cell))
         # The last two cells share what is left, so that neither is nearly flat.
         rise = withheld if withheld <= rise else min(rise, withheld / 2)
-        knots += _next_knot(released, withheld, rise)
+        knots.append(_next_knot(released, withheld, rise))
     return _table(cell, knots)
 
 
@@ -202,6 +201,6 @@ def _next_knot(released: float, withheld: float, rise: float) -> tuple[float, fl
     return 1 - (withheld - rise), withheld - rise
 
 
-def _table(cell: float, knots: list[float]) -> Table:
-    """`knots` has `released` and then `withheld` for each knot."""
-    return Table(cell, read_only(knots[::2]), read_only(knots[1::2]))
+def _table(cell: float, knots: list[tuple[float, float]]) -> Table:
+    released, withheld = zip(*knots, strict=True)
+    return Table(cell, read_only(released), read_only(withheld))
