@@ -23,20 +23,22 @@ def main() -> None:
         "--only-count", action="store_true", help="select nothing, and write the rows' number"
     )
     args, beam_flags = parser.parse_known_args()
-    select = bp.SelectPartitions(
-        1,
-        1e-5,
-        expected_rows=args.expected_rows,
-        num_shards=args.num_shards,
-        insecure_seed=args.insecure_seed,
-    )
+    if args.only_count:
+        transform = beam.Map(len) | beam.CombineGlobally(sum).without_defaults() | beam.Map(str)
+    else:
+        transform = bp.SelectPartitions(
+            1,
+            1e-5,
+            expected_rows=args.expected_rows,
+            num_shards=args.num_shards,
+            insecure_seed=args.insecure_seed,
+        )
     with beam.Pipeline(argv=[f"--runner={bp.LOCAL_RUNNER}", *beam_flags]) as pipeline:
         if "*" in args.pairs:  # On Flink, only this reader spreads the files over the workers.
             tables = pipeline | beam.Create([args.pairs]) | beam.io.ReadAllFromParquetBatched()
         else:
             tables = pipeline | beam.io.ReadFromParquetBatched(args.pairs)
-        count_rows = beam.Map(len) | beam.CombineGlobally(sum).without_defaults() | beam.Map(str)
-        tables | (count_rows if args.only_count else select) | bp.WriteTextFile(args.output)
+        tables | transform | bp.WriteTextFile(args.output)
 
 
 if __name__ == "__main__":

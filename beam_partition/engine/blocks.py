@@ -57,10 +57,12 @@ def split_by_user(batches: Iterable[Pairs], nodes: int, secret: Secret) -> Itera
         receivers = shard_of(identify_users(persons_of(batch.users.names), secret), nodes)
         first = int(receivers.min())
         by_row = narrowed(receivers - first, nodes).take(batch.users.index)  # Small types sort fast.
-        order, sizes = np.argsort(by_row, kind="stable"), np.bincount(by_row)
-        ends = np.cumsum(sizes)
-        for offset in np.flatnonzero(sizes).tolist():
-            yield first + offset, batch.take(order[ends[offset] - sizes[offset] : ends[offset]])
+        order = np.argsort(by_row, kind="stable")
+        offsets = np.flatnonzero(np.bincount(receivers - first)).astype(by_row.dtype)
+        starts = np.searchsorted(by_row, offsets, sorter=order)
+        for offset, rows in zip(offsets.tolist(), np.split(order, starts[1:]), strict=True):
+            if len(rows):
+                yield first + offset, batch.take(rows)
 
 
 def _joined(batches: Iterable[Pairs]) -> Iterator[Pairs]:

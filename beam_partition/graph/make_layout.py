@@ -103,6 +103,10 @@ class StepWithLayout:
         """The mail for some items. `side` is any further side input."""
         raise NotImplementedError
 
+    def forward(self, item: parts.Packed, layout: Layout, /) -> Mail | None:
+        """The mail for an item that can go on without being unpacked, or None if `send` must read it."""
+        return None
+
 
 def with_layout(
     label: str, step: StepWithLayout, items: beam.PCollection[Any], layouts: beam.PCollection[Any], *side: Any
@@ -153,9 +157,9 @@ class _LayoutAtSide(Sender):
                 "the runner started a window before its side input was ready, as Prism does behind a "
                 "job endpoint: use --runner PrismRunner"
             )
-        opened = parts.unpacked(item)
-        sent = self._step.send(iter([opened]), layout, others[0] if others else None)
-        return (mail._replace(item=parts.Packed(item)) if mail.item is opened else mail for mail in sent)
+        if mail := self._step.forward(parts.Packed(item), layout):
+            return iter([mail])
+        return self._step.send(iter([parts.unpacked(item)]), layout, others[0] if others else None)
 
 
 class _LayoutInGroup(_LayoutAtSide):

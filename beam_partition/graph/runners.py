@@ -21,9 +21,10 @@ _AT_LEAST_ONCE = (
 
 def is_in_process(pipeline: beam.Pipeline) -> bool:
     """Whether one worker holds all the data anyway, so that shards and compression could only cost time."""
+    if not isinstance(pipeline.runner, FnApiRunner):  # First, since a view of the options is slow to make.
+        return False
     options = pipeline.options.view_as(DirectOptions)
-    is_alone = options.direct_num_workers == 1 and options.direct_running_mode == "in_memory"
-    return is_alone and isinstance(pipeline.runner, FnApiRunner)
+    return bool(options.direct_num_workers == 1 and options.direct_running_mode == "in_memory")
 
 
 def is_direct(pipeline: beam.Pipeline) -> bool:

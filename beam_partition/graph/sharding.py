@@ -17,6 +17,7 @@ from beam_partition.engine.layout import Layout, Sharding, Size
 from beam_partition.engine.routing import ROW_FAN
 from beam_partition.graph import shuffles
 from beam_partition.graph.make_layout import InputStats, MakeLayout, StepWithLayout, with_layout
+from beam_partition.graph.parts import Packed
 from beam_partition.graph.shuffles import SENT, Arrived, Element, GroupStep, Mail, addressed
 from beam_partition.graph.sizing import InputOptions
 from beam_partition.graph.windows import buffered, check_overall, is_global
@@ -87,6 +88,10 @@ class _SplitByUser(StepWithLayout):
 
     def spread(self, batch: Pairs, groups: int) -> Iterator[tuple[int, Pairs]]:
         return blocks.split_by_user([batch], groups, PUBLIC_ROUTER)
+
+    def forward(self, batch: Packed, layout: Layout) -> Mail | None:
+        # With no shards, one worker has room for all the rows, and thins them itself.
+        return None if layout.levels else Mail(SENT, 0, layout, batch)
 
     def send(self, batches: Iterator[Pairs], layout: Layout, side: None) -> Iterator[Mail]:
         # A very heavy user is thinned first, or their shard would get all of their rows.

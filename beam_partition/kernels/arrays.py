@@ -28,7 +28,8 @@ def run_sums(values: Integers | Bools, sizes: Integers) -> Integers:
 def group_sums(groups: Integers, values: Integers, count: int) -> Integers:
     """The exact sum of each of `count` groups, where `values[i]` belongs to the group `groups[i]`."""
     sums = np.zeros(count, np.int64)
-    np.add.at(sums, groups, values)
+    # `add.at` is 30 times slower unless both arrays share one dtype object. An unpickled array has its own.
+    np.add.at(sums, groups, np.asarray(values, np.int64))
     return sums
 
 

@@ -55,20 +55,22 @@ class Bands:
         entry: Integers = np.multiply(keys, width, dtype=np.intp)
         entry += bands - lowest
         # With many entries it is quickest to add into a slot for every key and band, used or not.
-        if key_count * width <= _MOST_SLOTS_PER_ENTRY * len(entry):
-            codes = np.arange(key_count * width)
-        else:
-            used, entry = renumbered(entry, key_count * width)
-            codes, entry = used.to_numpy(), entry.astype(np.intp)
-        slots = len(codes)
+        slots, used = key_count * width, None
+        if slots > _MOST_SLOTS_PER_ENTRY * len(entry):
+            used, entry = renumbered(entry, slots)
+            slots, entry = len(used), entry.astype(np.intp)
         counts = np.bincount(entry, minlength=slots) if users is None else group_sums(entry, users, slots)
-        order = np.flatnonzero(counts > 0)
-        order = order.take(np.argsort(codes.take(order), kind="stable"))  # Quick: nearly always in order.
-        entry_keys, entry_bands = np.divmod(codes.take(order), width)
+        codes = order = np.flatnonzero(counts > 0)
+        if used is not None:
+            codes = used.to_numpy().take(order)
+            if np.any(codes[1:] < codes[:-1]):
+                by_code = np.argsort(codes)
+                codes, order = codes.take(by_code), order.take(by_code)
+        entry_keys, counts = codes // width, counts.take(order)
         return cls(
             np.bincount(entry_keys, minlength=key_count).astype(np.uint8),
-            (entry_bands + lowest).astype(np.uint8),
-            narrowed(counts.take(order), int(counts.max(initial=0))),
+            (codes - entry_keys * width).astype(np.uint8) + lowest,
+            narrowed(counts, int(counts.max(initial=0))),
             group_sums(entry, totals, slots).take(order),
         )
 
@@ -95,8 +97,8 @@ class Bands:
 
     def clipped_sums(self, edge: int) -> Integers:
         """For each key, the sum over its users of min(weight, edge)."""
-        clipped = np.minimum(self.totals, self.users.astype(np.int64) * edge)
-        return group_sums(self._key_of_entry, clipped, len(self.sizes))
+        most = np.multiply(self.users, edge, dtype=np.int64)
+        return group_sums(self._key_of_entry, np.minimum(self.totals, most, out=most), len(self.sizes))
 
     @cached_property
     def _starts(self) -> Integers:

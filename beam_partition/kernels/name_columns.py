@@ -80,6 +80,8 @@ def renumbered(numbers: Integers, count: int) -> tuple[pa.Array, Integers]:
     numbers, present = numbers.astype(np.intp, copy=False), np.zeros(count, bool)
     present[numbers] = True
     used = np.flatnonzero(present)
+    if len(used) == count:
+        return pa.array(used), narrowed(numbers, count)
     table = np.empty(count, np.min_scalar_type(len(used)))
     table[used] = np.arange(len(used))
     return pa.array(used), table.take(numbers)

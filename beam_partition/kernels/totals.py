@@ -47,4 +47,9 @@ class Totals:
         """For each edge, the sums in 1/UNIT with each user's weight clipped there, less the floor."""
         bands = self.sums
         assert isinstance(bands, Bands)
-        return (np.maximum(bands.clipped_sums(edge) - self.floor * edge, 0) for edge in self.edges)
+        # So many of the highest edges lie above every weight. They clip nobody, and so give the same sums.
+        above_all = bands.bands.min(initial=len(self.edges))
+        for number, edge in enumerate(self.edges):
+            if number == 0 or number >= above_all:
+                sums = bands.clipped_sums(edge)
+            yield np.maximum(sums - self.floor * edge, 0) if self.floor else sums

@@ -79,10 +79,14 @@ class SnapsCurve(Claim):
     def _interpolate(self, weights: ArrayLike, values: Floats, at_zero: float) -> Floats:
         """Reads `values` at `weights`, adding only non-negative terms so that nothing cancels (Lemma 6)."""
         weights, last = checked_weights(weights), len(values) - 1
-        position = np.minimum(weights, last * self.table.cell) / self.table.cell
+        position = np.minimum(weights, last * self.table.cell)
+        position /= self.table.cell
         knot = np.minimum(position.astype(np.intp), last - 1)
-        lower = knot if values[0] < values[-1] else knot + 1
-        chances = values.take(lower) + np.abs(position - lower) * np.abs(np.diff(values)).take(knot)
+        is_rising = values[0] < values[-1]
+        lower = knot if is_rising else knot + 1
+        chances = position - lower if is_rising else lower - position
+        chances *= np.abs(np.diff(values)).take(knot)
+        chances += values.take(lower)
         return np.where(weights > 0, chances, at_zero)
 
 

@@ -189,6 +189,8 @@ def _steps_pass(table: Table, alpha: float, steps: Floats, epsilons: Floats, del
 
     def at(offsets: Integers, parts: Floats) -> list[Floats]:
         """`released` and `withheld` at `offsets + parts` cells past each knot, with a row for each offset."""
+        if not parts.any():
+            return [released[offsets], withheld[offsets]]
         return [(1 - parts) * each[offsets] + parts * each[offsets + 1] for each in (released, withheld)]
 
     for some in np.array_split(np.arange(len(rows)), -(-len(rows) * length // _PAIRS_AT_ONCE)):

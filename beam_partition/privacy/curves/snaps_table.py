@@ -161,20 +161,27 @@ def _place_knots(
     room = first.copy()  # How far the earlier knots let each of the next ones lie above the latest.
     limits = np.empty(span)  # The same, with the latest knot's own limits added.
     room_but_last, later_limits = room[:-1], limits[1:]
-    knots = [(start, 1 - start)]
-    while knots[-1][1] > last:
-        released, withheld = knots[-1]
+    scalar = np.empty(())  # NumPy takes this faster than a Python float.
+    released, withheld = start, 1 - start
+    knots = [(released, withheld)]
+    while withheld > last:
         row, share = locate(released, withheld)
-        np.multiply(changes[row], share, out=limits)
+        scalar[()] = share
+        np.multiply(changes[row], scalar, limits)
         limits += rows[row]
         np.minimum(room, limits, out=limits)
-        least = _LEAST_SLOPE * min(between(steady, row, share), cell * min(released, withheld))
-        rise = min(max(limits.item(0), least), withheld / 2)
+        rise = limits.item(0)
+        if rise < _LEAST_SLOPE * cell * released:  # Only then can it be under the least slope.
+            least = _LEAST_SLOPE * min(between(steady, row, share), cell * min(released, withheld))
+            rise = max(rise, least)
+        rise = min(rise, withheld / 2)
         if released + rise > 0.5:  # Allowed slopes fall from here on, so the end of the cell sets the limit.
             rise = min(rise, between(one_cell, *locate(released + rise, withheld - rise)))
-        np.subtract(later_limits, rise, out=room_but_last)
+        scalar[()] = rise
+        np.subtract(later_limits, scalar, room_but_last)
         room[-1] = math.inf
-        knots.append(_next_knot(released, withheld, rise))
+        released, withheld = knot = _next_knot(released, withheld, rise)
+        knots.append(knot)
     return _table(cell, knots)
 
 
