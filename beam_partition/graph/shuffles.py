@@ -6,6 +6,7 @@ step. Items travel as elements (node, part), and a GroupByKey brings a node's st
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -119,8 +120,14 @@ class _Post(beam.DoFn):
 
 def as_side_input(pipeline: beam.Pipeline, value: Any) -> beam.pvalue.AsSingleton:
     """One value as a side input. Probability tables go this way, so that the graph has them only once."""
-    tables = pipeline | "Tables" >> beam.Create([value], reshuffle=False).with_output_types(Any)
+    # beam.Create would put three copies in the graph, and each is slow to compress.
+    start = pipeline | "Start tables" >> beam.Impulse()
+    tables = start | "Tables" >> beam.Map(_loaded, pickle.dumps(value)).with_output_types(Any)
     return beam.pvalue.AsSingleton(tables)
+
+
+def _loaded(_: bytes, pickled: bytes) -> Any:
+    return pickle.loads(pickled)
 
 
 def addressed(tag: str, layout: Layout, items: Iterable[tuple[int, Any]]) -> Iterator[Mail]:
