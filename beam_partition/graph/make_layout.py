@@ -109,49 +109,53 @@ class StepWithLayout:
 
 
 def with_layout(
-    label: str, step: StepWithLayout, items: beam.PCollection[Any], layouts: beam.PCollection[Any], *side: Any
-) -> Outputs:
-    """Applies the step to the items, with their window's layout.
-
-    A side input saves a shuffle of the rows. It also keeps the secret on Spark, which recomputes a lost
-    shuffle, but collects a side input once, in its driver. Two cases need the shuffle all the same:
-    a late row of a stream may find no side input, and Prism runs a bundle with all the elements that wait,
-    but with the side inputs of only those windows that the watermark has passed.
-    """
-    if is_global(items) or (items.is_bounded and not runners.may_be_prism(items.pipeline)):
-        compress = not runners.is_in_process(items.pipeline)
-        # The runner stores the items until the layout is ready.
-        waiting = items | "Pack" >> beam.Map(parts.packed, compress).with_output_types(bytes)
-        # Empty input has no layout, and no element that asks for one.
-        layout = beam.pvalue.AsSingleton(layouts, default_value=None)
-        return shuffles.applied(label, _LayoutAtSide(step), waiting, layout, *side)
-    return with_layout_in_groups(label, step, _GROUPS, items, layouts, *side)
-
-
-def with_layout_in_groups(
     label: str,
     step: StepWithLayout,
-    groups: int,
     items: beam.PCollection[Any],
     layouts: beam.PCollection[Any],
     *side: Any,
+    all_at_once: bool = False,
 ) -> Outputs:
-    """`with_layout` by a shuffle, which brings each window's items together in so many groups."""
-    compress = not runners.is_in_process(items.pipeline)
-    spread = items | "Spread items" >> beam.FlatMap(_spread, step, groups, compress).with_output_types(
-        Element
-    )
-    copies = layouts | "Copy layout" >> beam.FlatMap(_to_every_group, groups).with_output_types(Element)
-    return shuffles.applied(label, _LayoutInGroup(step), shuffles.grouped(label, [spread, copies]), *side)
+    """Applies the step to the items, with their window's layout. `all_at_once` gives one call all of them.
+
+    The layout is a side input if it can be, which saves a shuffle of the rows. That also keeps the secret on
+    Spark, which recomputes a lost shuffle, but collects a side input once, in its driver. In two cases the
+    layout must meet the items in a shuffle: a late row of a stream may find no side input, and Prism runs a
+    bundle with all the elements that wait, but with the side inputs of only those windows that the watermark
+    has passed.
+    """
+    compress, groups = not runners.is_in_process(items.pipeline), 1 if all_at_once else _GROUPS
+
+    def spread() -> beam.PCollection[Element]:
+        addressing = beam.FlatMap(_spread, step, groups, compress).with_output_types(Element)
+        elements: beam.PCollection[Element] = items | "Spread items" >> addressing
+        return elements
+
+    if not is_global(items) and (not items.is_bounded or runners.may_be_prism(items.pipeline)):
+        copies = layouts | "Copy layout" >> beam.FlatMap(_to_every_group, groups).with_output_types(Element)
+        return shuffles.applied(
+            label, _LayoutInGroup(step), shuffles.grouped(label, [spread(), copies]), *side
+        )
+    # Empty input has no layout, and no element that asks for one.
+    layout = beam.pvalue.AsSingleton(layouts, default_value=None)
+    if all_at_once:
+        return shuffles.applied(
+            label, _LayoutBesideGroup(step), shuffles.grouped(label, [spread()]), layout, *side
+        )
+    # The runner stores the items until the layout is ready.
+    waiting = items | "Pack" >> beam.Map(parts.packed, compress).with_output_types(bytes)
+    return shuffles.applied(label, _LayoutBesideItem(step), waiting, layout, *side)
 
 
-class _LayoutAtSide(Sender):
+class _WithLayout(Sender):
     def __init__(self, step: StepWithLayout) -> None:
         super().__init__(*step.tags)
         self._step = step
 
+
+class _LayoutBesideItem(_WithLayout):
     def run(self, item: bytes, /, *side: Any) -> Iterator[Mail]:
-        layout, *others = side
+        layout, other = side
         if layout is None:
             raise RuntimeError(
                 "the runner started a window before its side input was ready, as Prism does behind a "
@@ -159,10 +163,16 @@ class _LayoutAtSide(Sender):
             )
         if mail := self._step.forward(parts.Packed(item), layout):
             return iter([mail])
-        return self._step.send(iter([parts.unpacked(item)]), layout, others[0] if others else None)
+        return self._step.send(iter([parts.unpacked(item)]), layout, other)
 
 
-class _LayoutInGroup(_LayoutAtSide):
+class _LayoutBesideGroup(_WithLayout):
+    def run(self, group: Group, /, *side: Any) -> Iterator[Mail]:
+        layout, other = side
+        return self._step.send((item for _, item in parts.joined(group[1])), layout, other)
+
+
+class _LayoutInGroup(_WithLayout):
     def run(self, group: Any, /, *side: Any) -> Iterator[Mail]:
         """It reads the group twice, since that may not fit in memory. With no layout, the items are late."""
         if layouts := [layout for layout, _ in _in_lane(group, _LAYOUT_LANE)]:

@@ -18,7 +18,7 @@ from beam_partition.engine.layout import Layout
 from beam_partition.engine.nodes import Inbox, KeyShard, Outbox, UserShard, UserSideLinks
 from beam_partition.engine.steps import Step, steps_of
 from beam_partition.graph import add_parents, after_rounds, publish, runners, shuffles
-from beam_partition.graph.make_layout import with_layout_in_groups
+from beam_partition.graph.make_layout import with_layout
 from beam_partition.graph.one_worker import InThisProcess, OnOneWorker
 from beam_partition.graph.publish import RELEASED, OutputForm, Published
 from beam_partition.graph.registration import NAMES, BuildBlocks, Registered, register_keys
@@ -41,9 +41,8 @@ def run_rounds(
     plan_at_side = shuffles.as_side_input(pipeline, plan)
     if not sharding.levels and runners.is_in_process(pipeline):
         inputs = pairs_and_layouts(rows, options, sharding)
-        released = [
-            with_layout_in_groups("All rounds", InThisProcess(RELEASED), 1, *inputs, plan_at_side)[RELEASED]
-        ]
+        sent = with_layout("All rounds", InThisProcess(RELEASED), *inputs, plan_at_side, all_at_once=True)
+        released = [sent[RELEASED]]
     elif not sharding.levels:
         pieces = pieces_by_user_shard(rows, options, sharding, plan.retention)
         released = [shuffles.shuffled("All rounds", OnOneWorker(RELEASED), pieces, plan_at_side)[RELEASED]]

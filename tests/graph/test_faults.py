@@ -17,6 +17,8 @@ from beam_partition.engine.steps import BlockStep, Step
 from beam_partition.graph import make_layout, parts, publish, registration, sharding, shuffles
 from beam_partition.graph.windows import sum_or_none
 from beam_partition.kernels.randomness import Secret
+from beam_partition.privacy.budgets.kinds import DpBudget
+from beam_partition.strategies.catalog import make_plan
 from tests.conftest import collect, new_pipeline
 from tests.transforms.test_select import OPTIONS, ROWS, given, select
 
@@ -164,6 +166,17 @@ def test_no_secret_is_drawn_while_the_pipeline_is_built(monkeypatch):
     pipeline = new_pipeline()
     given(pipeline, ROWS) | bp.SelectPartitions(1, 1e-5)
     assert pipeline.to_runner_api().ByteSize() < 1_000_000
+
+
+def test_the_graph_holds_the_tables_once():
+    def size(strategy):
+        pipeline = new_pipeline()
+        given(pipeline, ROWS) | bp.SelectPartitions(1, 1e-5, strategy=strategy)
+        return pipeline.to_runner_api().ByteSize()
+
+    tables = len(pickle.dumps(make_plan(DpBudget(1, 1e-5))))
+    # Beam writes them in base64, which is a third longer.
+    assert tables / 2 < size("auto") - size("weighted-gaussian") < 1.5 * tables
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beam_partition.kernels.bands import Bands, band_of
+from beam_partition.kernels.totals import Totals
 from beam_partition.kernels.weights import UNIT
 from beam_partition.privacy.curves.ladder import STEPS
 
@@ -29,6 +30,15 @@ def test_clipped_sums_are_exact_after_any_merging(first, second, key_count):
     for step in STEPS:
         plain = [sum(min(weight, step) for held, weight in first + second if held == key) for key in range(5)]
         assert merged.clipped_sums(step)[:5].tolist() == plain
+
+
+@given(PAIRS, st.sampled_from(STEPS), st.integers(0, 2), st.sampled_from([3, len(STEPS)]))
+def test_totals_clip_at_every_edge_however_light_the_users(pairs, heaviest, floor, rungs):
+    pairs = [(key, min(weight, heaviest + key % 2)) for key, weight in pairs]
+    clipped = Totals(bands_of(pairs), STEPS[:rungs], floor).clipped()
+    for step, sums in zip(STEPS[:rungs], clipped, strict=True):
+        plain = [sum(min(weight, step) for held, weight in pairs if held == key) for key in range(5)]
+        assert sums.tolist() == [max(total - floor * step, 0) for total in plain]
 
 
 def test_many_users_do_not_overflow():

@@ -13,13 +13,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from beam_partition.privacy.array_types import Floats, Integers
 from beam_partition.privacy.curves.bernoulli import divergence
-from beam_partition.privacy.curves.curve import COIN_RESOLUTION
+from beam_partition.privacy.curves.curve import COIN_RESOLUTION, read_only
 
 LONGEST_STEP = 1 + 2.0**-24  # In weight. A little over 1, to cover the rounding of evaluation.
 # The most weight between two checked step lengths. Any power of two is sound: a wider gap is quicker to
@@ -48,6 +49,19 @@ class Table:
     def rises(self) -> Floats:
         """How much the chance rises over each cell, taken from whichever side is exact."""
         return np.diff(np.minimum(self.released, 0.5)) - np.diff(np.minimum(self.withheld, 0.5))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Beam is slow to compress a job's graph, so only the exact value of each knot goes into it.
+        middle = np.count_nonzero(self.released <= self.withheld)
+        return _table_of_exact, (self.cell, self.released[:middle], self.withheld[middle:])
+
+
+def _table_of_exact(cell: float, low_released: Floats, high_withheld: Floats) -> Table:
+    released, withheld = (
+        np.append(low_released, 1 - high_withheld),
+        np.append(1 - low_released, high_withheld),
+    )
+    return Table(cell, read_only(released), read_only(withheld))
 
 
 @dataclass(frozen=True)

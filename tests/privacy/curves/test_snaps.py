@@ -213,8 +213,23 @@ def test_the_papers_setting():
     curve = snaps_curve(1, 1e-5, 100)
     assert curve.weight_at(0.5) <= 17.15
     assert curve.slack < 1e-7
-    assert len(pickle.dumps(curve)) < 50_000
-    assert pickle.loads(pickle.dumps(curve))(12.3) == curve(12.3)
+    assert len(pickle.dumps(curve)) < 30_000
+
+
+@pytest.mark.parametrize(("budget", "cap", "r"), SETTINGS)
+def test_workers_get_the_very_table_that_was_certified(budget, cap, r):
+    curve = renyi_snaps_curve(budget, cap, r)
+    copy = pickle.loads(pickle.dumps(curve))
+    assert (copy, copy.table.cell) == (curve, curve.table.cell)
+    assert np.array_equal(copy.table.released, curve.table.released)
+    assert np.array_equal(copy.table.withheld, curve.table.withheld)
+
+
+@pytest.mark.parametrize("middle", [(0.5, 0.5), (0.5, 0.5 - 2.0**-54), (0.5 - 2.0**-54, 0.5)])
+def test_a_knot_next_to_one_half_survives_pickling(middle):
+    released, withheld = np.array([(0, 1), middle, (1, 0)]).T
+    copy = pickle.loads(pickle.dumps(Table(1.0, released, withheld)))
+    assert (copy.released[1], copy.withheld[1]) == middle
 
 
 def test_values_complements_and_inverse():
