@@ -61,7 +61,7 @@ def split_by_user(batches: Iterable[Pairs], nodes: int, secret: Secret) -> Itera
         offsets = np.flatnonzero(np.bincount(receivers - first)).astype(by_row.dtype)
         starts = np.searchsorted(by_row, offsets, sorter=order)
         for offset, rows in zip(offsets.tolist(), np.split(order, starts[1:]), strict=True):
-            if len(rows):
+            if len(rows):  # A batch may list a user who has no row in it.
                 yield first + offset, batch.take(rows)
 
 

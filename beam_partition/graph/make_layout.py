@@ -154,30 +154,33 @@ class _WithLayout(Sender):
 
 
 class _LayoutBesideItem(_WithLayout):
-    def run(self, item: bytes, /, *side: Any) -> Iterator[Mail]:
-        layout, other = side
-        if layout is None:
-            raise RuntimeError(
-                "the runner started a window before its side input was ready, as Prism does behind a "
-                "job endpoint: use --runner PrismRunner"
-            )
+    def run(self, item: bytes, at_side: Layout | None, other: Any, /) -> Iterator[Mail]:
+        layout = _ready(at_side)
         if mail := self._step.forward(parts.Packed(item), layout):
             return iter([mail])
         return self._step.send(iter([parts.unpacked(item)]), layout, other)
 
 
 class _LayoutBesideGroup(_WithLayout):
-    def run(self, group: Group, /, *side: Any) -> Iterator[Mail]:
-        layout, other = side
-        return self._step.send((item for _, item in parts.joined(group[1])), layout, other)
+    def run(self, group: Group, at_side: Layout | None, other: Any, /) -> Iterator[Mail]:
+        return self._step.send((item for _, item in parts.joined(group[1])), _ready(at_side), other)
 
 
 class _LayoutInGroup(_WithLayout):
-    def run(self, group: Any, /, *side: Any) -> Iterator[Mail]:
+    def run(self, group: Any, other: Any, _: None, /) -> Iterator[Mail]:
         """It reads the group twice, since that may not fit in memory. With no layout, the items are late."""
         if layouts := [layout for layout, _ in _in_lane(group, _LAYOUT_LANE)]:
             items = (item for _, item in _in_lane(group, 0))
-            yield from self._step.send(items, agreed(layouts), side[0] if side else None)
+            yield from self._step.send(items, agreed(layouts), other)
+
+
+def _ready(layout: Layout | None) -> Layout:
+    if layout is None:
+        raise RuntimeError(
+            "the runner started a window before its side input was ready, as Prism does behind a "
+            "job endpoint: use --runner PrismRunner"
+        )
+    return layout
 
 
 def _in_lane(group: Group, lane: int) -> Iterable[tuple[Layout, Any]]:

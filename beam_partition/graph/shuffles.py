@@ -44,7 +44,8 @@ class Sender:
     def __init__(self, *tags: str) -> None:
         self.tags = tags
 
-    def run(self, element: Any, /, *side: Any) -> Iterator[Mail]:
+    def run(self, element: Any, side: Any, second_side: Any, /) -> Iterator[Mail]:
+        """The mail for one element. A side input that the step was not given is None."""
         raise NotImplementedError
 
 
@@ -55,8 +56,8 @@ class GroupStep(Sender):
         """What a node does with all that the shuffle has brought to it."""
         raise NotImplementedError
 
-    def run(self, group: Group, /, *side: Any) -> Iterator[Mail]:
-        return self.receive(group[0], parts.joined(group[1]), side[0] if side else None)
+    def run(self, group: Group, plan: Any, _: None = None, /) -> Iterator[Mail]:
+        return self.receive(group[0], parts.joined(group[1]), plan)
 
 
 class NodeStep(GroupStep):
@@ -120,7 +121,7 @@ class _Post(beam.DoFn):
 
 def as_side_input(pipeline: beam.Pipeline, value: Any) -> beam.pvalue.AsSingleton:
     """One value as a side input. Probability tables go this way, so that the graph has them only once."""
-    # beam.Create would put three copies in the graph, and each is slow to compress.
+    # beam.Create would put several copies in the graph, and each is slow to compress.
     start = pipeline | "Start tables" >> beam.Impulse()
     tables = start | "Tables" >> beam.Map(_loaded, pickle.dumps(value)).with_output_types(Any)
     return beam.pvalue.AsSingleton(tables)

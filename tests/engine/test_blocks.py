@@ -14,7 +14,8 @@ from beam_partition.engine.blocks import gather
 from beam_partition.inputs.names.encoding import decoded
 from beam_partition.inputs.tables.rows import batches_of
 from beam_partition.kernels.block import first_in_each_run
-from beam_partition.kernels.pairs import Retention
+from beam_partition.kernels.name_columns import Column
+from beam_partition.kernels.pairs import Pairs, Retention
 from beam_partition.kernels.randomness import Secret
 from tests.builders import PAIRS, block_of, named_block, split_by_user
 
@@ -73,6 +74,12 @@ def test_ties_in_the_leading_bits_do_not_break_the_cap():
 def test_a_heavy_user_is_thinned_before_the_shuffle():
     (batch,) = batches_of(pa.table({"user": np.zeros(100_000, int), "key": np.arange(100_000)}), PAIRS)
     assert [len(piece) for _, piece in split_by_user(batch, 4, Retention(10), SECRET)] == [10]
+
+
+def test_a_listed_user_with_no_row_makes_no_piece():
+    (batch,) = batches_of(pa.table({"user": range(100), "key": range(100)}), PAIRS)
+    one_row = Pairs(Column(batch.users.names, batch.users.index[:1]), batch.keys.take(slice(1)), None)
+    assert [len(piece) for _, piece in block_module.split_by_user([one_row], 8, SECRET)] == [1]
 
 
 def test_long_keys_make_smaller_batches():

@@ -145,10 +145,16 @@ def test_dataflows_at_least_once_mode_is_refused_before_any_budget_is_spent(flag
     given(new_pipeline(), ROWS) | bp.SelectPartitions(budget=total.share(1))
 
 
-def test_a_side_input_that_is_not_ready_is_named():
+class _AllInOneGroup(make_layout.StepWithLayout):
+    def spread(self, item, groups):
+        return [(0, item)]
+
+
+@pytest.mark.parametrize("all_at_once", [False, True])
+def test_a_side_input_that_is_not_ready_is_named(all_at_once):
     def build(pipeline):
-        step, nothing = make_layout.StepWithLayout("out"), given(pipeline, [], "Nothing")
-        return make_layout.with_layout("Step", step, given(pipeline, [0]), nothing)["out"]
+        inputs = given(pipeline, [0]), given(pipeline, [], "Nothing")
+        return make_layout.with_layout("Step", _AllInOneGroup("out"), *inputs, all_at_once=all_at_once)["out"]
 
     with pytest.raises(Exception, match="before its side input was ready"):
         collect(build)
