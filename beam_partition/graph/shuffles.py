@@ -56,7 +56,7 @@ class GroupStep(Sender):
         """What a node does with all that the shuffle has brought to it."""
         raise NotImplementedError
 
-    def run(self, group: Group, plan: Any, _: None = None, /) -> Iterator[Mail]:
+    def run(self, group: Group, plan: Any = None, _: None = None, /) -> Iterator[Mail]:
         return self.receive(group[0], parts.joined(group[1]), plan)
 
 
