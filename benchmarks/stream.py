@@ -98,10 +98,16 @@ def catch_up(folder: Path) -> tuple[float, int]:
 
 def checkpoint_after(mark: Path, checkpoints: Path) -> int:
     """The bytes of a complete checkpoint that is later than the file `mark`, or 0 if there is none."""
+
+    def complete() -> list[Path]:
+        return list(checkpoints.glob("*/chk-*/_metadata"))
+
     try:
-        for done in checkpoints.glob("*/chk-*/_metadata"):
-            if done.stat().st_mtime > mark.stat().st_mtime:
-                return sum(file.stat().st_size for file in done.parent.iterdir())
+        for done in complete():
+            size = sum(file.stat().st_size for file in done.parent.iterdir())
+            # Once a later checkpoint is complete, Flink deletes this one's files, and the sum may lack some.
+            if done.stat().st_mtime > mark.stat().st_mtime and complete() == [done]:
+                return size
     except FileNotFoundError:  # The mark is not there yet, or Flink has just replaced the checkpoint.
         pass
     return 0
