@@ -39,6 +39,8 @@ _FROM_DATAFLOW = re.compile(
 # Once a step has run, those words may quote a worker, and so the data.
 _AFTER_A_STEP = re.compile(r"\b[SF]\d+:|work item|Root cause|Traceback|\w(?:Error|Exception)\b")
 _LOST_WORKER = re.compile(r"lost contact with the service|Timed out waiting for an update from the worker")
+# Java's own error. A Python worker's traceback might only be quoting a row with these words.
+_JAVA_STACK_OVERFLOW = re.compile(r"\A(?!.*Traceback).*\bjava\.lang\.StackOverflowError", re.DOTALL)
 _REMARK = "beam_partition_remark"  # The attribute of an error that `add_remark` sets.
 _MAX_CHARACTERS = 1000  # Of a message. A round figure: room for a cause, but not for a runner's whole log.
 
@@ -99,6 +101,11 @@ def _cause(error: BaseException) -> str:
         )
     if not kinds and _LOST_WORKER.search(str(error)):
         return "a worker stopped answering, as one does when it runs out of memory"
+    if _JAVA_STACK_OVERFLOW.match(str(error)):
+        return (
+            "Java ran out of stack (StackOverflowError), as Flink 1.20 does on a job with many steps; start "
+            "Beam's job server with java -Xss16m, and set Flink's env.java.opts.jobmanager to -Xss16m"
+        )
     return f"the run failed with {kind}; --verbose shows the details"
 
 

@@ -15,6 +15,10 @@ pytestmark = pytest.mark.skipif(faults.CLUSTER != "flink", reason="needs Flink: 
 
 SERVER = Path(__file__).parents[2] / ".ci/runners/flink-server"
 FLINK_1_RETRIES = ["--execution_mode_for_batch=BATCH_FORCED", f"--flink_conf_dir={SERVER / 'retries'}"]
+NEEDS_A_LARGE_STACK = pytest.mark.skipif(
+    faults.IS_FLINK_1 and "-Xss" not in os.environ.get("CLUSTER_JAVA_FLAGS", ""),
+    reason="on Flink 1 it needs CLUSTER_JAVA_FLAGS=-Xss16m: see docs/deploy.md",
+)
 
 
 @pytest.mark.parametrize("strategy, flags", [("auto", []), ("mad2r-snaps", ["--num-shards=2"])])
@@ -23,9 +27,9 @@ def test_the_command_on_flink_releases_the_same_keys_as_in_memory(strategy, flag
     assert data.keys_from_command(tmp_path, strategy, faults.FLAGS, *flags) == expected
 
 
-@pytest.mark.parametrize("num_shards", [None, 9])
+@pytest.mark.parametrize("num_shards", [None, pytest.param(65, id="relays", marks=NEEDS_A_LARGE_STACK)])
 def test_flink_runs_the_graphs_with_the_most_steps(num_shards):
-    """They have known keys, counts and all rounds: for input of unknown size, and with relays."""
+    """They have known keys, counts and all rounds: for input of unknown size, and with most relays."""
     options = {"user": "user", "key": "key", "insecure_seed": data.SEED, "strategy": "auto"}
     options |= {"epsilon": data.EPSILON, "delta": data.DELTA, "known_keys": data.KNOWN}
     count = bp.CountPartitions(**options, num_shards=num_shards)

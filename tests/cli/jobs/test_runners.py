@@ -242,3 +242,17 @@ def test_running_out_of_memory_names_the_runners(error):
     message, code = failures.describe(error)
     assert code == 1
     assert "out of memory" in message and "--runner FlinkRunner or DataflowRunner" in message
+
+
+@pytest.mark.parametrize(
+    ("text", "is_java"),
+    [
+        ("java.lang.StackOverflowError", True),
+        ("a.RestClientException: [<Exception on server side:\njava.lang.StackOverflowError\n\tat a", True),
+        ("Traceback (most recent call last):\nKeyError: 'java.lang.StackOverflowError'", False),
+    ],
+)
+def test_a_full_java_stack_names_the_setting(text, is_java):
+    message, code = failures.describe(RuntimeError(f"Pipeline job failed in state FAILED: {text}"))
+    assert code == 1
+    assert ("-Xss16m" in message) == is_java
