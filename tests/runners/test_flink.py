@@ -27,9 +27,16 @@ def test_the_command_on_flink_releases_the_same_keys_as_in_memory(strategy, flag
     assert data.keys_from_command(tmp_path, strategy, faults.FLAGS, *flags) == expected
 
 
-@pytest.mark.parametrize("num_shards", [None, pytest.param(65, id="relays", marks=NEEDS_A_LARGE_STACK)])
+@pytest.mark.parametrize(
+    "num_shards",
+    [
+        None,
+        pytest.param(9, id="one-layer-of-relays", marks=NEEDS_A_LARGE_STACK),
+        pytest.param(65, id="two-layers-of-relays", marks=NEEDS_A_LARGE_STACK),
+    ],
+)
 def test_flink_runs_the_graphs_with_the_most_steps(num_shards):
-    """They have known keys, counts and all rounds: for input of unknown size, and with most relays."""
+    """They have known keys, counts and all rounds: for input of unknown size, and with relays."""
     options = {"user": "user", "key": "key", "insecure_seed": data.SEED, "strategy": "auto"}
     options |= {"epsilon": data.EPSILON, "delta": data.DELTA, "known_keys": data.KNOWN}
     count = bp.CountPartitions(**options, num_shards=num_shards)
